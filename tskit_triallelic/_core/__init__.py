@@ -1,0 +1,1 @@
+"""The objects and checks that every other part shares. Imports none of them."""

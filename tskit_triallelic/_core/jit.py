@@ -1,0 +1,24 @@
+"""The one decorator through which every kernel is compiled."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(
+    function: Callable | None = None, *, allocates: bool = True, **options: Any
+) -> Any:
+    """Compile ``function`` on first use, and cache it if any folder is writable.
+
+    A kernel that creates no array can say so, and is then called without the
+    reference counting that would cost more than its work.
+    """
+    if function is None:
+        return functools.partial(kernel, allocates=allocates, **options)
+    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, **options}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # numba found nowhere to keep its cache
+        return numba.njit(**options)(function)

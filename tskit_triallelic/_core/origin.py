@@ -1,0 +1,43 @@
+"""Where a set of branch sums came from, and so how far it can be trusted."""
+
+import dataclasses
+import math
+
+# A test keeps its level if the null has this many replicates for each site, at least.
+REPLICATES_PER_SITE = 2
+MIN_REPLICATES = 200
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The source of branch sums. With no field set, they are exact."""
+
+    #: Trees that were averaged, if the sums come from trees.
+    num_trees: int | None = None
+    #: Independent replicates among them, if the sums estimate a model's.
+    num_replicates: int | None = None
+    #: Relative standard error of the spectrum, in classes of pooled counts.
+    monte_carlo_error: float | None = None
+    #: Sites whose sampling noise would equal this error, in the test's direction.
+    equivalent_sites: float | None = None
+    #: Whether some trees had not coalesced.
+    uncoalesced: bool = False
+
+    def replicates_needed(self, num_sites: int) -> int:
+        """Enough replicates to add at most 5% to the variance of a test's score."""
+        needed: float = max(MIN_REPLICATES, REPLICATES_PER_SITE * num_sites)
+        if self.num_replicates and self.equivalent_sites:
+            per_site = self.num_replicates / self.equivalent_sites
+            needed = max(needed, 20 * num_sites * per_site)
+        return math.ceil(needed)
+
+    def __str__(self) -> str:
+        if self.num_trees is None:
+            return "exact"
+        if self.num_replicates is None:
+            return f"the {self.num_trees:,} trees of a tree sequence"
+        error = self.monte_carlo_error
+        return (
+            f"{self.num_trees:,} trees in {self.num_replicates:,} simulated replicates, "
+            f"Monte Carlo error {'unknown' if error is None else f'{error:.2%}'}"
+        )

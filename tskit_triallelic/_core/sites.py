@@ -1,0 +1,285 @@
+"""Observed triallelic sites."""
+
+import collections
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import checks, table_format
+from .cells import Array, Grid, Tally, unnamed
+from .feedback import Report, describe_counts, warn
+from .files import FilePath, atomic_write
+from .projection import subsample_chances
+
+_MAX_COUNT = 10**9 - 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
+class Sites(Report):
+    """The counts of three alleles at each of a list of sites.
+
+    ``sites[mask]`` selects sites, and ``len(sites)`` counts them.
+
+    :param counts: Copies of a, b and c, of shape ``(num_sites, 3)`` or
+        ``(num_sites, num_populations, 3)``. Sample sizes may differ between sites.
+    :param alleles: The names of a, b and c, of shape ``(num_sites, 3)``.
+    :param populations: A name for each population.
+    :param contig: The contig of each site, or one for all.
+    :param position: The position of each site.
+    :param polarised: Whether a is known to be ancestral.
+    :param skipped: How many other sites were left out, by reason.
+    """
+
+    #: Shape ``(num_sites, num_populations, 3)``, in the order a, b, c.
+    counts: np.ndarray
+    alleles: np.ndarray | None
+    populations: tuple[str, ...] | None
+    contig: np.ndarray | None
+    position: np.ndarray | None
+    polarised: bool
+    skipped: dict[str, int]
+
+    def __init__(
+        self,
+        counts: Any,
+        alleles: Any = None,
+        *,
+        populations: Sequence[str] | None = None,
+        contig: Any = None,
+        position: Any = None,
+        polarised: bool = True,
+        skipped: Mapping[str, int] | None = None,
+    ) -> None:
+        counts = _checked_counts(counts)
+        num_sites, num_populations, _ = counts.shape
+        if isinstance(contig, str):
+            contig = [contig] * num_sites
+        fields = {
+            "counts": counts,
+            "alleles": _checked_alleles(alleles, num_sites),
+            "populations": _checked_populations(populations, num_populations),
+            "contig": _column("contig", contig, (num_sites,), str),
+            "position": _checked_positions(position, num_sites),
+            "polarised": bool(polarised),
+            "skipped": {why: int(n) for why, n in (skipped or {}).items() if n},
+        }
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+            object.__setattr__(self, name, value)
+
+    @property
+    def num_sites(self) -> int:
+        """The number of sites."""
+        return len(self.counts)
+
+    def __len__(self) -> int:
+        return self.num_sites
+
+    def __getitem__(self, selection: Any) -> "Sites":
+        if isinstance(selection, list) and not selection:
+            selection = slice(0)
+        return select(self, selection, "not selected")
+
+    def spectrum(self, sample_sizes: Any = None, *, sparse: bool = False) -> Array:
+        """Return the number of sites in each cell, half in [i, j] and half in [j, i].
+
+        Unpolarised sites give a folded spectrum.
+
+        :param sample_sizes: Genomes to project down to, in each population. Needed if
+            sample sizes differ. Sites with fewer are left out, with a warning.
+        :param sparse: Return a ``scipy.sparse.coo_array``.
+        """
+        sizes = self.counts.sum(axis=2)
+        if sample_sizes is None:
+            check_some_sites(self)
+            if (sizes != sizes[0]).any():
+                raise ValueError(
+                    "Sample sizes differ between sites. Give sample_sizes to project "
+                    f"down to; every site has at least {sizes.min(axis=0).tolist()}."
+                )
+            sample_sizes = sizes[0]
+        grid = Grid(self._target_sizes(sample_sizes))
+        tally = Tally(grid.pair_shape, sparse=sparse)
+        too_small = (sizes < grid.sample_sizes).any(axis=1)
+        if too_small.any():
+            warn(
+                f"{too_small.sum():,} of {self.num_sites:,} sites have fewer genomes "
+                "than sample_sizes, and are left out of the spectrum."
+            )
+        exact = (sizes == grid.sample_sizes).all(axis=1)
+        b, c = (grid.keys(self.counts[exact, :, allele]) for allele in (1, 2))
+        tally.add(*unnamed(grid, grid.cells(b, c), np.ones(len(b)), self.polarised)[:2])
+        larger = np.unique(self.counts[~exact & ~too_small], axis=0, return_counts=True)
+        for counts, repeats in zip(*larger, strict=True):
+            cells, chances = _projected_site(counts, grid)
+            tally.add(*unnamed(grid, cells, repeats * chances, self.polarised)[:2])
+        return tally.array()
+
+    def subsample(self, sample_sizes: Any, *, random_seed: int | None = None) -> "Sites":
+        """Draw genomes at random, afresh at each site.
+
+        Sites that have too few genomes, or lose an allele, go to ``skipped``.
+
+        :param sample_sizes: Genomes to keep: a number, one for each population, or a
+            dict by name.
+        """
+        sizes = np.array(self._target_sizes(sample_sizes))
+        rng = np.random.default_rng(checks.seed_sequence(random_seed))
+        enough = (self.counts.sum(axis=2) >= sizes).all(axis=1)
+        sites = select(self, enough, "fewer genomes than the subsample")
+        a, b, c = np.moveaxis(sites.counts, 2, 0)
+        new_b = rng.hypergeometric(b, a + c, sizes)
+        new_c = rng.hypergeometric(c, a, sizes - new_b)
+        counts = np.stack([sizes - new_b - new_c, new_b, new_c], axis=2)
+        keep = counts.sum(axis=1).all(axis=1)
+        return select(sites, keep, "an allele was lost in subsampling", counts)
+
+    def _target_sizes(self, sample_sizes: Any) -> tuple[int, ...]:
+        sizes = checks.sizes_by_population(
+            sample_sizes, self.populations, self.counts.shape[1]
+        )
+        checks.sample_size(sum(sizes), limited=False)
+        if self.num_sites and not (self.counts.sum(axis=2) >= sizes).all(axis=1).any():
+            raise ValueError(
+                f"No site has {list(sizes)} genomes; the most is "
+                f"{self.counts.sum(axis=2).max(axis=0).tolist()}. Ask for fewer."
+            )
+        return sizes
+
+    def write_table(self, path: FilePath) -> None:
+        """Write a table that :func:`read_table` reads back.
+
+        It has commas if the name ends in ``.csv`` and tabs otherwise, and is
+        compressed if the name ends in ``.gz``.
+        """
+        with atomic_write(path) as file:
+            file.write(table_format.table_bytes(self, str(path)))
+
+    def _title(self) -> str:
+        return "Triallelic sites" + ("" if self.polarised else ", unpolarised")
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("Sites", f"{self.num_sites:,}")]
+        if self.num_sites:
+            sizes = self.counts.sum(axis=(1, 2))
+            ends = dict.fromkeys(f"{n:,}" for n in (sizes.min(), sizes.max()))
+            rows.append(("Genomes", " to ".join(ends)))
+        if self.populations:
+            rows.append(("Populations", ", ".join(self.populations)))
+        return rows + [(f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()]
+
+
+def select(
+    sites: Sites, selection: Any, reason: str, counts: np.ndarray | None = None
+) -> Sites:
+    """Keep some sites, with new ``counts`` if given, and count the rest as skipped."""
+    index = np.atleast_1d(np.arange(sites.num_sites)[selection])
+    skipped = collections.Counter(sites.skipped)
+    skipped[reason] += int((np.bincount(index, minlength=sites.num_sites) == 0).sum())
+    alleles, contig, position = (
+        None if column is None else column[index]
+        for column in (sites.alleles, sites.contig, sites.position)
+    )
+    return Sites(
+        (sites.counts if counts is None else counts)[index],
+        alleles,
+        populations=sites.populations,
+        contig=contig,
+        position=position,
+        polarised=sites.polarised,
+        skipped=skipped,
+    )
+
+
+def check_some_sites(sites: Sites) -> None:
+    if sites.num_sites == 0:
+        reasons = describe_counts(sites.skipped) or "no position lists three alleles"
+        raise ValueError(
+            f"There is no usable triallelic site ({reasons}). Use more data, or relax "
+            "the filters."
+        )
+
+
+def _projected_site(counts: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    cells, chances = np.zeros(1, np.int64), np.ones(1)
+    for (a, b, c), size, stride in zip(
+        counts, grid.sample_sizes, grid.strides, strict=True
+    ):
+        i, j, chance = subsample_chances(a + b + c, b, c, size)
+        cells = np.add.outer(cells, grid.cells(i * stride, j * stride)).ravel()
+        chances = np.outer(chances, chance).ravel()
+    triallelic = np.all(grid.allele_keys(cells), axis=0)
+    return cells[triallelic], chances[triallelic]
+
+
+def _checked_counts(counts: Any) -> np.ndarray:
+    array = checks.non_negative_array("counts", counts)
+    if array.shape == (0,):
+        array = array.reshape(0, 3)
+    if array.ndim not in (2, 3) or array.shape[-1] != 3:
+        raise ValueError(
+            f"counts has shape {array.shape}, but must be (num_sites, 3) or "
+            "(num_sites, num_populations, 3), in the order a, b, c."
+        )
+    array = array[:, None, :] if array.ndim == 2 else array
+    for wrong, fault in (
+        ((array % 1 != 0).any(axis=(1, 2)), "counts must be whole numbers of genomes"),
+        (array.sum(axis=(1, 2)) > _MAX_COUNT, f"the limit is {_MAX_COUNT:,} genomes"),
+        (~array.sum(axis=1).all(axis=1), "no allele may have zero copies in all"),
+    ):
+        if wrong.any():
+            site = wrong.argmax()
+            raise ValueError(
+                f"Site {site} has the counts {array[site].squeeze().tolist()}, but "
+                f"{fault}. Correct the site or leave it out."
+            )
+    return array.astype(np.int64)
+
+
+def _column(name: str, values: Any, shape: tuple[int, ...], dtype: type) -> Any:
+    if values is None:
+        return None
+    array: np.ndarray = np.array(values, dtype=dtype)
+    if array.size == 0 == shape[0]:
+        return array.reshape(shape)
+    if array.shape != shape:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but must be {shape} to match counts."
+        )
+    return array
+
+
+def _checked_alleles(alleles: Any, num_sites: int) -> np.ndarray | None:
+    array = _column("alleles", alleles, (num_sites, 3), str)
+    if array is not None:
+        repeated = (array == np.roll(array, 1, axis=1)).any(axis=1)
+        if repeated.any():
+            site = repeated.argmax()
+            raise ValueError(
+                f"Site {site} has the alleles {checks.listing(array[site])}, but the "
+                "three must differ."
+            )
+    return array
+
+
+def _checked_positions(position: Any, num_sites: int) -> np.ndarray | None:
+    array = _column("position", position, (num_sites,), float)
+    if array is None:
+        return None
+    checks.non_negative_array("position", array)
+    return array if (array % 1).any() else array.astype(np.int64)
+
+
+def _checked_populations(names: Any, num_populations: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    names = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if not len(names) == len(set(names)) == num_populations:
+        raise ValueError(
+            f"populations is {checks.listing(names)}, but counts needs "
+            f"{num_populations} different name(s)."
+        )
+    return names

@@ -1,0 +1,112 @@
+"""Checks on tree sequences, and on the sample sets and windows that go with them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import tskit
+
+from . import checks
+
+
+def check_tree_sequence(ts: Any) -> None:
+    if not isinstance(ts, tskit.TreeSequence):
+        raise TypeError(
+            f"Expected a tree sequence, not {type(ts).__name__}. Open a file with "
+            "tskit.load or tszip.load first."
+        )
+
+
+def check_calibrated(ts: Any) -> None:
+    check_tree_sequence(ts)
+    if ts.time_units == tskit.TIME_UNITS_UNCALIBRATED:
+        raise ValueError(
+            "The tree sequence's time units are uncalibrated, so its branch lengths "
+            "mean nothing. Date it first, with tsdate for example."
+        )
+
+
+class SampleSets:
+    """Checked sample sets: disjoint, not empty, and of three genomes or more."""
+
+    def __init__(self, ts: Any, sample_sets: Any) -> None:
+        check_tree_sequence(ts)
+        self.names: tuple[str, ...] | None = None
+        if sample_sets is None:
+            self.nodes = [ts.samples()]
+        else:
+            if isinstance(sample_sets, Mapping):
+                self.names = tuple(map(str, sample_sets))
+                sample_sets = list(sample_sets.values())
+            elif len(sample_sets) and np.isscalar(next(iter(sample_sets))):
+                sample_sets = [sample_sets]
+            labels = self.names or range(len(sample_sets))
+            self.nodes = [
+                _checked_nodes(ts, f"sample_sets[{label!r}]", nodes)
+                for label, nodes in zip(labels, sample_sets, strict=True)
+            ]
+        self.sizes = tuple(map(len, self.nodes))
+        checks.sample_size(sum(self.sizes), limited=False)
+        if sample_sets is not None:
+            repeated = np.flatnonzero(np.bincount(np.concatenate(self.nodes)) > 1)
+            if len(repeated):
+                raise ValueError(
+                    f"The sample sets overlap: node {repeated[0]} is in more than one. "
+                    "Put each node in one set only."
+                )
+
+
+def _checked_nodes(ts: Any, label: str, nodes: Any) -> np.ndarray:
+    nodes = np.array(list(nodes))
+    if nodes.size == 0:
+        raise ValueError(f"{label} is empty. Add nodes to it, or remove it.")
+    if nodes.ndim != 1 or nodes.dtype.kind not in "iu":
+        raise ValueError(f"{label} must be a list of integer node IDs.")
+    strangers = nodes[~np.isin(nodes, ts.samples())]
+    if len(strangers):
+        raise ValueError(
+            f"{label} holds node {strangers[0]}, which is not a sample. Take nodes "
+            "from ts.samples()."
+        )
+    repeated = np.flatnonzero(np.bincount(nodes.astype(np.int64)) > 1)
+    if len(repeated):
+        raise ValueError(f"{label} repeats node {repeated[0]}. List each node once.")
+    return nodes.astype(np.int32)
+
+
+def population_samples(ts: Any, names: Sequence[str] | None = None) -> dict[str, Any]:
+    """The sample nodes of the named populations, or of all that have samples."""
+    found = {}
+    for population in ts.populations():
+        metadata = population.metadata
+        name = metadata.get("name") if isinstance(metadata, Mapping) else None
+        if len(nodes := ts.samples(population.id)):
+            found[str(name or population.id)] = nodes
+    if names is None:
+        return found
+    if lacking := [name for name in names if name not in found]:
+        raise ValueError(
+            f"The tree sequence has no samples from {checks.listing(lacking)}. Its "
+            f"sampled populations are {checks.listing(found) or 'unnamed'}."
+        )
+    return {name: found[name] for name in names}
+
+
+def checked_windows(ts: Any, windows: Any) -> np.ndarray:
+    if isinstance(windows, str) and windows not in ("trees", "sites"):
+        raise ValueError(f"windows is {windows!r}. Use breakpoints, 'trees' or 'sites'.")
+    breaks = np.asarray(ts.parse_windows(windows), dtype=float)
+    if np.isnan(breaks).any():
+        fault = "it holds NaN"
+    elif breaks.ndim != 1 or len(breaks) < 2:
+        fault = "it is not a list of two or more"
+    elif not (np.diff(breaks) > 0).all():
+        fault = "they are not sorted and distinct"
+    elif breaks[0] != 0 or breaks[-1] != ts.sequence_length:
+        fault = f"they run from {breaks[0]:g} to {breaks[-1]:g}"
+    else:
+        return breaks
+    raise ValueError(
+        "windows must be increasing breakpoints from 0 to the sequence length, "
+        f"{ts.sequence_length:g}, but {fault}."
+    )

@@ -1,0 +1,248 @@
+"""From coalescent moments to branch sums: equation 2 and Lemma 1 in positive terms.
+
+When the younger mutation arises there are k lineages: a ancestral, b with the older
+allele, and the new one. They grow to n as a Pólya urn, ending with A, B and C copies
+with probability C(A-1, a-1) C(B-1, b-1) / C(n-1, k-1). docs/methods.md has the rest.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import kernel
+
+_NEGLIGIBLE = 1e-15
+_BAND_WIDTH = 10  # twice this many standard deviations of a binomial count
+_BLOCK = 192
+
+
+def sums_from_moments(first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
+    n = len(first) - 1
+    older = _older_mutation_weights(second)
+    nested, nonnested = _grow_pairs(older)
+    symmetrise(nonnested)
+    per_lineage = 1 / np.maximum(np.arange(n + 1) - 1, 1)
+    on_basal = 2 * second[2] * per_lineage
+    on_basal[2] /= 2
+    basal = grow_lineage(on_basal)
+    return {
+        "single": single_from_moments(first),
+        "nested": nested,
+        "nonnested": nonnested,
+        "siblings": _siblings(n),
+        "same_branch": grow_lineage(older[:, 0] * per_lineage),
+        "basal": (basal + basal[::-1]) / 2,
+    }
+
+
+def single_from_moments(first: np.ndarray) -> np.ndarray:
+    return grow_lineage(np.arange(len(first)) * first)
+
+
+@kernel
+def grow_lineage(weights: np.ndarray) -> np.ndarray:
+    """Spread ``weights[k]``, on one of k lineages, over its number of descendants."""
+    n = len(weights) - 1
+    result = np.zeros(n + 1)
+    for k in range(2, n + 1):
+        chance = (k - 1) / (n - 1)
+        for copies in range(1, n - k + 2):
+            result[copies] += weights[k] * chance
+            chance *= (n - copies - k + 1) / max(n - copies - 1, 1)
+            if chance < 1e-200:
+                break
+    return result
+
+
+@kernel
+def symmetrise(matrix: np.ndarray) -> None:
+    """Average a square matrix with its transpose, in place and tile by tile."""
+    size, tile = len(matrix), 32
+    for top in range(0, size, tile):
+        for left in range(0, top + 1, tile):
+            for i in range(top, min(top + tile, size)):
+                for j in range(left, min(left + tile, i, size - i)):
+                    matrix[i, j] = matrix[j, i] = (matrix[i, j] + matrix[j, i]) / 2
+
+
+@kernel
+def _siblings(n: int) -> np.ndarray:
+    """Theorem 2, as an expected number of nodes."""
+    result = np.zeros((n + 1, n + 1))
+    for i in range(1, n - 1):
+        for j in range(1, n - i):
+            result[i, j] = 2 * n / ((i + j - 1.0) * (i + j) * (i + j + 1))
+    return result
+
+
+@kernel(fastmath={"contract"})
+def _older_mutation_weights(second: np.ndarray) -> np.ndarray:
+    """Sum over the level j of the older mutation.
+
+    Entry [k, m] sums j (j-1) E[T_j T_k] C(k-j, m) / C(k-1, m), halved at j = k.
+    """
+    n = len(second) - 1
+    result = np.zeros((n + 1, n + 1))
+    terms, remaining = np.zeros(n + 1), np.zeros(n + 2)
+    for k in range(2, n + 1):
+        remaining[k + 1] = 0
+        for j in range(k, 1, -1):
+            terms[j] = j * (j - 1) * second[k, j] / (2 if j == k else 1)
+            remaining[j] = remaining[j + 1] + terms[j]
+        row, ratio, width = result[k], np.ones(k - 1), k - 1
+        for j in range(2, k + 1):
+            term, gap = terms[j], k - j + 1
+            width, scale = min(width, gap), 1 / gap
+            for m in range(width):
+                ratio[m] *= (gap - m) * scale
+                row[m] += term * ratio[m]
+            # The ratio falls geometrically in j, and faster for larger m.
+            while width > 1 and (
+                ratio[width - 1] * remaining[j + 1] <= _NEGLIGIBLE * row[width - 1]
+            ):
+                width -= 1
+    return result
+
+
+def _grow_pairs(older: np.ndarray) -> np.ndarray:
+    """Return nested, and nonnested with the older allele on the first axis."""
+    n = len(older) - 1
+    result = np.zeros((2, n + 1, n + 1))
+    # Every cell receives at least this from k = 3, so far smaller terms can go.
+    floor = min(2 * older[3, 1], older[3, 0]) / math.comb(n - 1, 2)
+    # A binomial count has constant variance on the scale of this angle.
+    num_bands = math.ceil(math.pi / 2 * math.sqrt(n) / _BAND_WIDTH)
+    angles = np.linspace(0, math.pi / 2, num_bands + 1)
+    edges = np.maximum(np.round((n + 1) * np.sin(angles) ** 2).astype(int), 3)
+    binomial = np.zeros((n + 1, n + 1))
+    for band in range(num_bands):
+        low, high = edges[band : band + 2]
+        if low < high and (largest := older[low:high].max() * n) > 0:
+            chance = math.sin(angles[band : band + 2].mean()) ** 2
+            tolerance = max(_NEGLIGIBLE * floor / (largest * n), 1e-100)
+            _add_band(result, older, binomial, low, high, chance, tolerance)
+    return result
+
+
+def _add_band(
+    result: np.ndarray,
+    older: np.ndarray,
+    binomial: np.ndarray,
+    low: int,
+    high: int,
+    chance: float,
+    tolerance: float,
+) -> None:
+    """Add the levels ``low <= k < high`` by two matrix products for each block.
+
+    Binomial coefficients overflow, so each is replaced by a binomial probability.
+    That leaves over the factor ``chance**2 * (1 - chance)**(C - 1)``.
+    """
+    n = len(older) - 1
+    # No level in the band has a probability below exp(-2 * _BAND_WIDTH**2).
+    cutoff = tolerance * math.exp(-2 * _BAND_WIDTH**2)
+    start, stop = _fill_binomial(binomial, chance, cutoff)
+    level_weights = np.zeros(n + 1)
+    level_weights[low:high] = 1 / binomial[n, low:high]
+    most_copies = _most_copies(n, low, tolerance)
+    left_over = chance**2 * (1 - chance) ** (np.arange(most_copies + 1) - 1.0)
+    tolerance /= level_weights.max()
+    for first_b in range(1, n - 1, _BLOCK):
+        rows_b = slice(first_b, min(first_b + _BLOCK, n - 1))
+        rows_a = slice(max(1, n - rows_b.stop + 1 - most_copies), n - first_b)
+        b0, b1 = _support(binomial, rows_b, start, stop, tolerance)
+        a0, a1 = _support(binomial, rows_a, start, stop, tolerance)
+        a0, a1 = max(a0, low - b1), min(a1, high - 1 - b0)
+        b0, b1 = max(b0, low - a1), min(b1, high - 1 - a0)
+        if a0 < a1 and b0 < b1:
+            states = _state_weights(older, level_weights, low, high, a0, a1, b0, b1)
+            grown = binomial[rows_b, b0:b1] @ states @ binomial[rows_a, a0:a1].T
+            _add_block(result, grown, first_b, rows_a.start, left_over)
+
+
+@kernel
+def _fill_binomial(
+    table: np.ndarray, chance: float, cutoff: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Set ``table[A, a]`` to the chance of a - 1 successes in A - 1 trials.
+
+    Returns the range of each row outside which it is below ``cutoff`` and is zero.
+    """
+    size = len(table)
+    start, stop = np.ones(size, np.int64), np.full(size, 2)
+    table[1, 1] = 1
+    for row in range(2, size):
+        above, here = table[row - 1], table[row]
+        here[: row + 1] = 0
+        left, right = start[row - 1], stop[row - 1] + 1
+        for a in range(left, right):
+            here[a] = chance * above[a - 1] + (1 - chance) * above[a]
+        while here[left] < cutoff:
+            here[left] = 0
+            left += 1
+        while here[right - 1] < cutoff:
+            here[right - 1] = 0
+            right -= 1
+        start[row], stop[row] = left, right
+    return start, stop
+
+
+@kernel
+def _support(
+    table: np.ndarray, rows: slice, start: np.ndarray, stop: np.ndarray, cutoff: float
+) -> tuple[int, int]:
+    """The range of columns in which some of the rows reach ``cutoff``."""
+    left, right = start[rows.start], stop[rows.stop - 1]
+    while table[rows.start, left] < cutoff:
+        left += 1
+    while table[rows.stop - 1, right - 1] < cutoff:
+        right -= 1
+    return left, right
+
+
+@kernel
+def _most_copies(n: int, k: int, tolerance: float) -> int:
+    """The number of copies that one of k or more lineages almost never exceeds."""
+    copies, chance_of_more = 1, (n - k) / (n - 1)
+    while chance_of_more > tolerance:
+        copies += 1
+        chance_of_more *= (n - copies - k + 1) / (n - copies)
+    return copies
+
+
+@kernel
+def _state_weights(
+    older: np.ndarray,
+    level_weights: np.ndarray,
+    low: int,
+    high: int,
+    a0: int,
+    a1: int,
+    b0: int,
+    b1: int,
+) -> np.ndarray:
+    """The weight of each state [b, a] in a block, for nested and nonnested pairs."""
+    states = np.zeros((2, b1 - b0, a1 - a0))
+    for k in range(low, high):
+        for b in range(max(b0, k - a1), min(b1, k - a0)):
+            a = k - 1 - b
+            states[0, b - b0, a - a0] = level_weights[k] * older[k, b] * (b + 1) / a
+            states[1, b - b0, a - a0] = level_weights[k] * older[k, b - 1]
+    return states
+
+
+@kernel
+def _add_block(
+    result: np.ndarray,
+    grown: np.ndarray,
+    first_b: int,
+    first_a: int,
+    left_over: np.ndarray,
+) -> None:
+    """Move a block from the axes (B, A) to the spectrum's axes (B, C)."""
+    n = result.shape[1] - 1
+    for kind in range(2):
+        for row in range(grown.shape[1]):
+            b = first_b + row
+            for c in range(1, min(len(left_over), n - b - first_a + 1)):
+                result[kind, b, c] += grown[kind, row, n - b - c - first_a] * left_over[c]
