@@ -1,0 +1,1 @@
+"""The three ways to make branch sums: solve, simulate, or read off trees."""

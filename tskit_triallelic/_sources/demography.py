@@ -1,0 +1,181 @@
+"""The ``demography`` and ``samples`` arguments, in all their forms."""
+
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import demes
+import msprime
+
+from .._core import checks
+from .._core.feedback import warn
+from .._core.files import FilePath, read_text
+
+
+class Sample(NamedTuple):
+    population: int
+    genomes: int
+    time: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    """The genomes drawn, with one axis for each population named."""
+
+    samples: tuple[Sample, ...]
+    axes: tuple[int, ...]
+    names: tuple[str, ...] | None
+    ploidy: int
+
+    @property
+    def sample_sizes(self) -> tuple[int, ...]:
+        return tuple(
+            sum(sample.genomes for sample in self.samples if sample.population == axis)
+            for axis in self.axes
+        )
+
+    @property
+    def n(self) -> int:
+        return sum(self.sample_sizes)
+
+    @property
+    def at_one_time(self) -> bool:
+        return len({sample.time for sample in self.samples}) == 1
+
+
+def load_graph(path: FilePath) -> demes.Graph:
+    text = read_text(path, "demes file")
+    try:
+        return demes.loads(text)
+    except Exception as error:  # the YAML parser and demes raise many kinds
+        detail = str(error) if ":" in text[:10_000] else "it has no 'key: value' lines"
+        if mark := getattr(error, "problem_mark", None):
+            detail = f"line {mark.line + 1}: {getattr(error, 'problem', '')}"
+        raise ValueError(
+            f"{os.fspath(path)} is not a valid demes file "
+            f"({' '.join(detail.split())[:300]}). It must be YAML with time_units and "
+            "a list of demes."
+        ) from None
+
+
+class Model:
+    """A checked demography.
+
+    ``source`` is a demes graph in generations, an msprime demography, a constant size
+    or a function.
+    """
+
+    def __init__(self, demography: Any) -> None:
+        if isinstance(demography, FilePath):
+            demography = load_graph(demography)
+        self.names: tuple[str, ...] = ("pop_0",)
+        self.sampling_times = [0.0]
+        self.source: Any = demography
+        if isinstance(demography, demes.Graph):
+            _refuse_selfing_and_cloning(demography)
+            if demography.time_units != "generations":
+                self.source = demography.in_generations()
+            self.names = tuple(deme.name for deme in demography.demes)
+            self.sampling_times = [deme.end_time for deme in self.source.demes]
+        elif isinstance(demography, msprime.Demography):
+            self.source = demography.validate()
+            populations = self.source.populations
+            self.names = tuple(population.name for population in populations)
+            self.sampling_times = [p.default_sampling_time or 0.0 for p in populations]
+        elif isinstance(demography, numbers.Real):
+            self.source = checks.positive("The population size", demography)
+        elif not callable(demography):
+            raise TypeError(
+                "demography must be a demes graph or file, an msprime.Demography, a "
+                f"size or a function of time, not {type(demography).__name__}."
+            )
+
+    @property
+    def sole_population(self) -> int | None:
+        """The population that unlabelled samples come from, if there is no choice."""
+        present = [i for i, time in enumerate(self.sampling_times) if time == 0]
+        if len(self.names) == 1:
+            return 0
+        return present[0] if len(present) == 1 else None
+
+    def sampling(self, samples: Any, ploidy: int) -> Sampling:
+        ploidy = checks.whole_number("ploidy", ploidy, 1)
+        if isinstance(samples, Mapping):
+            sets = [msprime.SampleSet(count, name) for name, count in samples.items()]
+        elif isinstance(samples, numbers.Real):
+            sets = [msprime.SampleSet(samples)]
+        elif isinstance(samples, Sequence) and all(
+            isinstance(item, msprime.SampleSet) for item in samples
+        ):
+            sets = list(samples)
+        else:
+            raise TypeError(
+                "samples must be a number of individuals, a dict from population to "
+                f"individuals or a list of msprime.SampleSet, not {samples!r}."
+            )
+        drawn = [self._sample(sample_set, ploidy) for sample_set in sets]
+        axes = tuple(dict.fromkeys(sample.population for sample in drawn))
+        is_named = isinstance(self.source, demes.Graph | msprime.Demography)
+        names = tuple(self.names[axis] for axis in axes) if is_named else None
+        sampling = Sampling(tuple(s for s in drawn if s.genomes), axes, names, ploidy)
+        checks.sample_size(sampling.n)
+        return sampling
+
+    def _sample(self, sample_set: Any, ploidy: int) -> Sample:
+        population = self._index(sample_set.population)
+        if sample_set.ploidy is not None:
+            ploidy = checks.whole_number("ploidy", sample_set.ploidy, 1)
+        genomes = ploidy * checks.whole_number("samples", sample_set.num_samples, 0)
+        name, time = self.names[population], self.sampling_times[population]
+        if sample_set.time is not None:
+            time = checks.number_in("The sampling time", sample_set.time, 0)
+        elif time > 0 and genomes:
+            warn(
+                f"Population {name!r} ended {time:,g} generations ago, so its samples "
+                "are ancient ones from that time."
+            )
+        if isinstance(self.source, demes.Graph):
+            deme = self.source[name]
+            if not deme.end_time <= time < deme.start_time:
+                raise ValueError(
+                    f"Cannot sample {name!r} at {time:g} generations ago. Choose a time "
+                    f"while it exists, from {deme.end_time:g} to {deme.start_time:g}."
+                )
+        return Sample(population, genomes, time)
+
+    def _index(self, population: Any) -> int:
+        if population is None:
+            if self.sole_population is None:
+                raise ValueError(
+                    f"The model has the populations {checks.listing(self.names)}, so "
+                    f"samples must name theirs, as in {{{self.names[-1]!r}: 10}} or "
+                    f"--samples {self.names[-1]}:10."
+                )
+            return self.sole_population
+        if population in self.names:
+            return self.names.index(population)
+        if population in range(len(self.names)):
+            return int(population)
+        raise ValueError(
+            f"The model has no population {str(population)!r}. Use one of "
+            f"{checks.listing(self.names, 50)}."
+        )
+
+
+def _refuse_selfing_and_cloning(graph: demes.Graph) -> None:
+    for deme in graph.demes:
+        for index, epoch in enumerate(deme.epochs):
+            for kind in ("selfing", "cloning"):
+                if getattr(epoch, f"{kind}_rate"):
+                    raise ValueError(
+                        f"Deme {deme.name!r}, epoch {index}, has {kind}, which is not "
+                        f"supported. Remove {kind}_rate and use effective sizes."
+                    )
+
+
+def growth_rate(epoch: demes.Epoch) -> float:
+    """The exponential rate, forwards in time, that joins an epoch's two sizes."""
+    return math.log(epoch.end_size / epoch.start_size) / epoch.time_span

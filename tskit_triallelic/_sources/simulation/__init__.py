@@ -1,0 +1,1 @@
+"""Branch sums from msprime trees, for any demography."""

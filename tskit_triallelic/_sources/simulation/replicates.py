@@ -1,0 +1,188 @@
+"""Simulating trees in chunks, each with a seed of its own."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import msprime
+import numpy as np
+
+from ..._core import checks
+from ..._core.branch_sums import BranchSums
+from ..._core.cells import Grid
+from ..._core.feedback import progress_bar
+from ..._core.moments import CoalescentMoments
+from ..demography import Model, Sampling
+from ..lineages import check_coalescence
+from ..trees.batches import Batch, BatchMean
+from ..trees.forest import Edges
+from ..trees.intervals import intervals
+from ..trees.totals import PairTotals
+from .conversion import to_msprime
+from .workers import check_workers, results_in_order
+
+DEFAULT_REPLICATES = 20_000
+_MIN_CHUNKS = 64  # their scatter gives the Monte Carlo error
+_MAX_CHUNK_GENOMES = 50_000
+_MAX_KEYS_FOR_ALL_PAIRS = 512
+
+
+class Chunk(NamedTuple):
+    num_trees: int
+    seed: np.random.SeedSequence
+
+
+class Simulator:
+    """The checked options that say how trees are simulated."""
+
+    def __init__(
+        self,
+        num_replicates: int | None = None,
+        random_seed: int | None = None,
+        model: Any = None,
+        num_workers: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        if num_replicates is None:
+            num_replicates = DEFAULT_REPLICATES
+        self.num_replicates = checks.whole_number("num_replicates", num_replicates, 1)
+        check_workers(num_workers, executor)
+        self._seed = checks.seed_sequence(random_seed)
+        self._ancestry_model, self.progress = model, progress
+        self._workers = num_workers, executor
+
+    @property
+    def is_standard_coalescent(self) -> bool:
+        model = self._ancestry_model
+        if isinstance(model, msprime.StandardCoalescent):
+            return model.duration is None
+        return model is None or isinstance(model, str) and model.lower() == "hudson"
+
+    def branch_sums(self, model: Model, sampling: Sampling) -> BranchSums:
+        grid = Grid(sampling.sample_sizes)
+        axes = [sampling.axes.index(sample.population) for sample in sampling.samples]
+        genomes = [sample.genomes for sample in sampling.samples]
+        sample_keys = np.repeat(grid.strides[axes], genomes)
+        mean = BatchMean(grid, rng=np.random.default_rng(self._seed))
+        summarise = functools.partial(_sum_pairs, grid, sample_keys)
+        self._run(model, sampling, summarise, mean.add)
+        return mean.branch_sums(sampling.names)
+
+    def moments(self, model: Model, sampling: Sampling) -> CoalescentMoments:
+        if not sampling.at_one_time:
+            raise ValueError(
+                "T_k has no meaning for samples from different times. Use "
+                "expected_branch_sums instead."
+            )
+        size = sampling.n + 1
+        first, second = np.zeros(size), np.zeros((size, size))
+
+        def add(times: np.ndarray) -> None:
+            first[:] += times.sum(axis=0) / self.num_replicates
+            second[:] += times.T @ times / self.num_replicates
+
+        self._run(model, sampling, _intervals, add)
+        return CoalescentMoments(first, second, self.num_replicates)
+
+    def _run(
+        self, model: Model, sampling: Sampling, summarise: Callable, add: Callable
+    ) -> None:
+        demography = to_msprime(model, sampling)
+        check_coalescence(demography, sampling)
+        arguments = {
+            "samples": [
+                msprime.SampleSet(genomes, population, time, ploidy=1)
+                for population, genomes, time in sampling.samples
+            ],
+            "demography": demography,
+            "ploidy": sampling.ploidy,
+            "model": self._ancestry_model,
+            "record_provenance": False,
+        }
+        _check_first_tree(arguments)
+        # Chunks must not depend on the workers, or neither would the result.
+        total = self.num_replicates
+        size = max(1, min(total // _MIN_CHUNKS, _MAX_CHUNK_GENOMES // sampling.n))
+        chunks = (
+            Chunk(
+                min(size, total - start),
+                np.random.SeedSequence(self._seed.entropy, spawn_key=[start]),
+            )
+            for start in range(0, total, size)
+        )
+        task = functools.partial(_simulate_chunk, arguments, summarise)
+        with (
+            progress_bar(self.progress, "Simulating", total, "trees") as bar,
+            results_in_order(task, chunks, *self._workers) as results,
+        ):
+            for num_trees, result in results:
+                add(result)
+                bar.update(num_trees)
+
+
+def _check_first_tree(arguments: dict[str, Any]) -> None:
+    """Meet msprime's own objections here, before any worker starts."""
+    try:
+        tree = msprime.sim_ancestry(**arguments, random_seed=1).first()
+    except (msprime._msprime.InputError, msprime._msprime.LibraryError) as error:
+        raise ValueError(f"msprime cannot simulate this model: {error}") from None
+    if tree.num_roots > 1:
+        raise ValueError(
+            "The ancestry model stops before the samples coalesce. End the list of "
+            "models with one that has no duration."
+        )
+
+
+def _simulate_chunk(
+    arguments: dict[str, Any], summarise: Callable, chunk: Chunk
+) -> tuple[int, Any]:
+    rng = np.random.default_rng(chunk.seed)
+    trees = msprime.sim_ancestry(
+        **arguments, num_replicates=chunk.num_trees, random_seed=rng.integers(1, 2**32)
+    )
+    return chunk.num_trees, summarise(trees, rng)
+
+
+def _intervals(replicates: Iterator, _: np.random.Generator) -> np.ndarray:
+    return np.array([intervals(ts.first(), ts.nodes_time) for ts in replicates])
+
+
+def _sum_pairs(
+    grid: Grid, sample_keys: np.ndarray, replicates: Iterator, rng: np.random.Generator
+) -> Batch:
+    # Copies, because a view would keep its whole tree sequence in memory.
+    trees = [
+        (ts.edges_parent.copy(), ts.edges_child.copy(), ts.nodes_time.copy())
+        for ts in replicates
+    ]
+    edges = _side_by_side(trees, sample_keys)
+    sample_pairs = grid.num_keys > _MAX_KEYS_FOR_ALL_PAIRS
+    totals = PairTotals(grid, sparse=sample_pairs)
+    quantum = 0.0
+    if sample_pairs:
+        branches = edges.time[edges.parent] - edges.time[edges.child]
+        lengths = np.bincount(edges.left.astype(int), branches)
+        quantum = (lengths**2).mean() / 2 / (30 + grid.n / 10)
+    totals.add_trees(edges, 0, len(trees), quantum=quantum, phase=rng.random())
+    return Batch(totals, num_replicates=len(trees), num_trees=len(trees))
+
+
+def _side_by_side(trees: list[tuple[np.ndarray, ...]], sample_keys: np.ndarray) -> Edges:
+    """Lay trees along one sequence, a unit each, so that one kernel call sums them."""
+    parents, children, times = zip(*trees, strict=True)
+    first_node = np.cumsum([0, *map(len, times)], dtype=np.int32)
+    tree = np.repeat(np.arange(len(trees)), list(map(len, parents)))
+    own_key = np.zeros(first_node[-1], np.int64)
+    own_key[first_node[:-1, None] + np.arange(len(sample_keys))] = sample_keys
+    order = np.arange(len(tree), dtype=np.int32)
+    return Edges.of_arrays(
+        np.concatenate(parents) + first_node[tree],
+        np.concatenate(children) + first_node[tree],
+        tree + 0.0,
+        tree + 1.0,
+        order,
+        order,
+        np.concatenate(times),
+        own_key,
+    )

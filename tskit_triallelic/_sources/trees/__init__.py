@@ -1,0 +1,1 @@
+"""Branch sums, spectra and mutations on tree sequences."""

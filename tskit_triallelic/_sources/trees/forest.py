@@ -1,0 +1,181 @@
+"""Moving from tree to tree, with the samples below each node kept up to date."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import tskit
+
+from ..._core.cells import Grid
+from ..._core.jit import kernel
+from ..._core.tree_input import SampleSets
+
+NULL = -1
+
+
+class Edges(NamedTuple):
+    """Simplified trees: every branch has more samples than each branch below it."""
+
+    parent: np.ndarray
+    child: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    insertion_order: np.ndarray
+    removal_order: np.ndarray
+    time: np.ndarray  # of each node
+    own_key: np.ndarray  # of each node as a sample, or 0
+
+    @classmethod
+    def of_arrays(cls, *arrays: np.ndarray) -> "Edges":
+        # All read-only, as tskit's are, so that kernels are compiled only once.
+        views = [array.view() for array in arrays]
+        for view in views:
+            view.setflags(write=False)
+        return cls(*views)
+
+    @classmethod
+    def of_trees(cls, ts: tskit.TreeSequence, sets: SampleSets) -> "Edges":
+        ts = simplified(ts, np.concatenate(sets.nodes))
+        keys = np.repeat(Grid(sets.sizes).strides, sets.sizes)
+        return cls.of_arrays(
+            ts.edges_parent,
+            ts.edges_child,
+            ts.edges_left,
+            ts.edges_right,
+            ts.indexes_edge_insertion_order,
+            ts.indexes_edge_removal_order,
+            ts.nodes_time,
+            np.pad(keys, (0, ts.num_nodes - len(keys))),
+        )
+
+
+def simplified(ts: tskit.TreeSequence, samples: np.ndarray) -> tskit.TreeSequence:
+    """Merge unary chains and drop dead branches. No branch sum changes."""
+    tables = tskit.TableCollection(ts.sequence_length)
+    tables.nodes.set_columns(flags=ts.nodes_flags, time=ts.nodes_time)
+    tables.edges.set_columns(ts.edges_left, ts.edges_right, ts.edges_parent, ts.edges_child)
+    tables.simplify(samples, keep_input_roots=True, record_provenance=False)
+    return tables.tree_sequence()
+
+
+class Forest(NamedTuple):
+    """The current trees. Every array but ``cursor`` has an entry for each node."""
+
+    parent: np.ndarray
+    first_child: np.ndarray
+    next_sibling: np.ndarray
+    previous_sibling: np.ndarray
+    key: np.ndarray
+    size: np.ndarray
+    since: np.ndarray  # where the node's branch or anything below it last changed
+    is_listed: np.ndarray
+    listed: np.ndarray
+    cursor: np.ndarray  # the next edges to insert and to remove
+
+
+def empty_forest(edges: Edges, start: float) -> Forest:
+    num_nodes = len(edges.time)
+    parent, first_child, after, before, listed = np.full((5, num_nodes), NULL, np.int32)
+    key, size = np.zeros((2, num_nodes), np.int64)
+    cursor = np.array([0, np.count_nonzero(edges.right <= start)])
+    since, is_listed = np.zeros(num_nodes), np.zeros(num_nodes, bool)
+    return Forest(
+        parent, first_child, after, before, key, size, since, is_listed, listed, cursor
+    )
+
+
+@kernel
+def changing_nodes(edges: Any, forest: Any, position: float, stop: float) -> np.ndarray:
+    """The nodes at or above an edge that changes here, youngest first.
+
+    At ``stop`` every edge ends.
+    """
+    count, num_edges = 0, len(edges.parent)
+    for index in range(forest.cursor[1], num_edges):
+        edge = edges.removal_order[index]
+        if edges.right[edge] > position and position < stop:
+            break
+        if edges.left[edge] < position:
+            count = _list_path(forest, edges.child[edge], count)
+    for index in range(forest.cursor[0], num_edges if position < stop else 0):
+        edge = edges.insertion_order[index]
+        if edges.left[edge] > position:
+            break
+        if edges.right[edge] > position:
+            count = _list_path(forest, edges.child[edge], count)
+            count = _list_path(forest, edges.parent[edge], count)
+    nodes = forest.listed[:count]
+    forest.is_listed[nodes] = False
+    return nodes[np.argsort(edges.time[nodes], kind="mergesort")]
+
+
+@kernel(allocates=False)
+def _list_path(forest: Any, node: int, count: int) -> int:
+    while node != NULL and not forest.is_listed[node]:
+        forest.is_listed[node] = True
+        forest.listed[count] = node
+        node, count = forest.parent[node], count + 1
+    return count
+
+
+@kernel(allocates=False)
+def advance(
+    edges: Any, forest: Any, position: float, stop: float, changing: np.ndarray
+) -> float:
+    """Apply the changes at ``position``, and return where the new trees end."""
+    inserted, removed = forest.cursor[0], forest.cursor[1]
+    end = stop
+    while removed < len(edges.parent):
+        edge = edges.removal_order[removed]
+        if edges.right[edge] > position:
+            end = min(end, edges.right[edge])
+            break
+        _detach(forest, edges.child[edge])
+        removed += 1
+    while inserted < len(edges.parent):
+        edge = edges.insertion_order[inserted]
+        if edges.left[edge] > position:
+            end = min(end, edges.left[edge])
+            break
+        if edges.right[edge] > position:
+            _attach(forest, edges.child[edge], edges.parent[edge])
+        inserted += 1
+    forest.cursor[0], forest.cursor[1] = inserted, removed
+    for node in changing:
+        key, child = edges.own_key[node], forest.first_child[node]
+        size = int(key > 0)
+        while child != NULL:
+            key, size = key + forest.key[child], size + forest.size[child]
+            child = forest.next_sibling[child]
+        forest.key[node], forest.size[node], forest.since[node] = key, size, position
+    return end
+
+
+@kernel(allocates=False)
+def _detach(forest: Any, child: int) -> None:
+    before, after = forest.previous_sibling[child], forest.next_sibling[child]
+    if before == NULL:
+        forest.first_child[forest.parent[child]] = after
+    else:
+        forest.next_sibling[before] = after
+    if after != NULL:
+        forest.previous_sibling[after] = before
+    forest.parent[child] = NULL
+
+
+@kernel(allocates=False)
+def _attach(forest: Any, child: int, parent: int) -> None:
+    after = forest.first_child[parent]
+    forest.previous_sibling[child], forest.next_sibling[child] = NULL, after
+    if after != NULL:
+        forest.previous_sibling[after] = child
+    forest.first_child[parent], forest.parent[child] = child, parent
+
+
+@kernel
+def children(forest: Any, node: int) -> np.ndarray:
+    found = []
+    child = forest.first_child[node]
+    while child != NULL:
+        found.append(child)
+        child = forest.next_sibling[child]
+    return np.array(found)

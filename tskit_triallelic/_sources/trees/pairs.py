@@ -1,0 +1,323 @@
+"""The incremental kernel that sums over pairs of branches.
+
+A branch is *open* over a stretch of sequence in which nothing at or below it changes.
+Its pairs are added when it closes, so a tree costs only what its changed paths do.
+
+Most branches are *light*: they are above few samples, and fall into few classes by
+key. A closing branch meets them class by class. Those below it are in its histogram,
+and the others are a running total less that histogram. Each total is kept twice, as
+a length and as an exact count, so that rounding dust is never taken for a pair. The
+few *heavy* branches meet each other one by one.
+
+Cells are indexed by the keys of the two branches. ``totals.py`` rearranges them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from ..._core.cells import MAX_SPARSE_CELLS, Grid
+from ..._core.jit import kernel
+from .forest import NULL, advance, changing_nodes, children
+
+NESTED, NONNESTED, SIBLINGS, SINGLE = range(4)
+LENGTH, COUNT = range(2)
+_LOG_SIZE = 4096
+
+
+class Classes(NamedTuple):
+    """The light classes, ordered by size, so that descendants come first."""
+
+    keys: np.ndarray
+    ranks: np.ndarray  # size * num_keys + key
+    max_size: int
+    num_keys: int
+    n: int
+
+
+def light_classes(grid: Grid) -> Classes:
+    """Balance the cost of the classes against that of about 2n / size heavy branches."""
+    counts = np.zeros((1, len(grid.shape)), np.int64)
+    levels: list[np.ndarray] = []
+    while not levels or sum(map(len, levels)) * len(levels) < 2 * grid.n:
+        counts = (counts[:, None] + np.eye(len(grid.shape), dtype=np.int64)).reshape(
+            -1, len(grid.shape)
+        )
+        keys = np.unique(grid.keys(counts[(counts <= grid.sample_sizes).all(axis=1)]))
+        levels.append(keys)
+        counts = grid.counts(keys)
+    keys = np.concatenate(levels)
+    ranks = grid.pooled(keys) * grid.num_keys + keys
+    return Classes(keys, ranks, len(levels), grid.num_keys, grid.n)
+
+
+class Branches(NamedTuple):
+    """The open branches. Each has a slot, and a node's is ``slot[node]``."""
+
+    slot: np.ndarray
+    free_slots: np.ndarray
+    length: np.ndarray
+    light_class: np.ndarray  # or the number of classes, for a heavy branch
+    first_tree: np.ndarray
+    below: np.ndarray  # [slot, LENGTH or COUNT, class]
+    integral_at_opening: np.ndarray  # likewise
+    heavy_place: np.ndarray
+    is_below: np.ndarray
+    heavy_nodes: np.ndarray
+    stack: np.ndarray
+    present: np.ndarray  # [LENGTH or COUNT, class], in the current trees
+    integral: np.ndarray  # of `present`: lengths over sequence, counts over trees
+    tallies: np.ndarray
+
+
+NUM_FREE, NUM_HEAVY, TREE = range(3)
+
+
+def no_branches(classes: Classes, num_nodes: int) -> Branches:
+    slots, width = 2 * classes.n, len(classes.keys)
+    return Branches(
+        np.full(num_nodes, NULL, np.int32),
+        np.arange(slots)[::-1].copy(),
+        np.zeros(slots),
+        np.zeros(slots, np.int64),
+        np.zeros(slots, np.int64),
+        np.zeros((slots, 2, width)),
+        np.zeros((slots, 2, width)),
+        np.zeros(slots, np.int64),
+        np.zeros(slots, bool),
+        np.zeros(slots, np.int32),
+        np.zeros(slots, np.int32),
+        np.zeros((2, width)),
+        np.zeros((2, width)),
+        np.array([slots, 0, 0]),
+    )
+
+
+@kernel
+def sum_pairs(
+    edges: Any,
+    forest: Any,
+    branches: Any,
+    classes: Any,
+    start: float,
+    stop: float,
+    weight: float,
+    dense: np.ndarray,
+    quantum: float,
+    phase: float,
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Add ``weight`` times the integral over an interval to ``dense``.
+
+    If that is empty, return the cells and their values instead. With ``quantum`` above
+    zero, pairs are then sampled in proportion to their weight, one for each quantum.
+    The last value returned says whether any tree had separate subtrees.
+    """
+    sparse = numba.typed.Dict.empty(numba.int64, numba.float64)
+    room = 2 * len(classes.keys) + 2 * classes.n + 4
+    cells, values = np.empty(_LOG_SIZE + room, np.int64), np.empty(_LOG_SIZE + room)
+    first_unsampled = SIBLINGS * classes.num_keys**2 if quantum > 0 else 0
+    sink = dense, sparse, weight, first_unsampled, quantum, np.array([phase * quantum])
+    position, used, num_subtrees, uncoalesced = start, 0, 0, False
+    while len(sparse) <= MAX_SPARSE_CELLS:
+        changing = changing_nodes(edges, forest, position, stop)
+        for node in changing[::-1]:  # ancestors first, so that none is left open
+            if branches.slot[node] != NULL:
+                used = _close(forest, branches, classes, node, position, cells, values, used)
+            first = forest.first_child[node]
+            if first != NULL:
+                num_subtrees -= forest.parent[node] == NULL
+                span, second = position - forest.since[node], forest.next_sibling[first]
+                if second != NULL and forest.next_sibling[second] == NULL:
+                    cells[used] = _cell(
+                        classes, SIBLINGS, forest.key[first], forest.key[second]
+                    )
+                    values[used], used = span, used + 1
+                elif second != NULL:
+                    keys = forest.key[children(forest, node)]
+                    _deposit(sink, *_polytomy(classes, keys, span))
+            if used > _LOG_SIZE:
+                _deposit(sink, cells[:used], values[:used])
+                used = 0
+        if position == stop:
+            break
+        end = advance(edges, forest, position, stop, changing)
+        for node in changing:
+            if forest.parent[node] == NULL:
+                num_subtrees += forest.first_child[node] != NULL
+            elif forest.size[node] < classes.n:
+                _open(edges, forest, branches, classes, node)
+        uncoalesced |= num_subtrees > 1
+        _integrate(branches, end - position)
+        position = end
+    _deposit(sink, cells[:used], values[:used])
+    cells, values = np.empty(len(sparse), np.int64), np.empty(len(sparse))
+    for index, (cell, value) in enumerate(sparse.items()):
+        cells[index], values[index] = cell, value
+    return cells, values, uncoalesced
+
+
+@kernel(allocates=False)
+def _cell(classes: Any, layer: int, row: int, column: int) -> int:
+    return (layer * classes.num_keys + row) * classes.num_keys + column
+
+
+@kernel(allocates=False)
+def _integrate(branches: Any, span: float) -> None:
+    for c in range(branches.present.shape[1]):
+        branches.integral[LENGTH, c] += span * branches.present[LENGTH, c]
+        branches.integral[COUNT, c] += branches.present[COUNT, c]
+    branches.tallies[TREE] += 1
+
+
+@kernel(allocates=False)
+def _open(edges: Any, forest: Any, branches: Any, classes: Any, node: int) -> None:
+    tallies, below, num_classes = branches.tallies, branches.below, len(classes.keys)
+    tallies[NUM_FREE] -= 1
+    slot = branches.slot[node] = branches.free_slots[tallies[NUM_FREE]]
+    length = branches.length[slot] = edges.time[forest.parent[node]] - edges.time[node]
+    branches.first_tree[slot] = tallies[TREE]
+    own = num_classes
+    if forest.size[node] <= classes.max_size:
+        rank = forest.size[node] * classes.num_keys + forest.key[node]
+        own = 0
+        while classes.ranks[own] < rank:
+            own += 1
+        branches.present[LENGTH, own] += length
+        branches.present[COUNT, own] += 1
+    else:
+        branches.heavy_place[slot] = tallies[NUM_HEAVY]
+        branches.heavy_nodes[tallies[NUM_HEAVY]] = node
+        tallies[NUM_HEAVY] += 1
+    branches.light_class[slot] = own
+    for kind in range(2):
+        for c in range(min(own + 1, num_classes)):
+            below[slot, kind, c] = 0
+            branches.integral_at_opening[slot, kind, c] = branches.integral[kind, c]
+    child = forest.first_child[node]
+    while child != NULL:
+        child_slot = branches.slot[child]
+        child_class = branches.light_class[child_slot]
+        for kind in range(2):
+            for c in range(child_class):
+                below[slot, kind, c] += below[child_slot, kind, c]
+        if child_class < num_classes:
+            below[slot, LENGTH, child_class] += branches.length[child_slot]
+            below[slot, COUNT, child_class] += 1
+        child = forest.next_sibling[child]
+
+
+@kernel(allocates=False)
+def _close(
+    forest: Any,
+    branches: Any,
+    classes: Any,
+    node: int,
+    position: float,
+    cells: np.ndarray,
+    values: np.ndarray,
+    used: int,
+) -> int:
+    """Log a branch's pairs with lighter branches, and with the heavy ones still open."""
+    slot, key, tallies = branches.slot[node], forest.key[node], branches.tallies
+    length, own = branches.length[slot], branches.light_class[slot]
+    span = position - forest.since[node]
+    num_trees = tallies[TREE] - branches.first_tree[slot]
+    nested_row = _cell(classes, NESTED, key, 0)
+    nonnested_row = _cell(classes, NONNESTED, key, 0)
+    cells[used], values[used] = _cell(classes, SINGLE, 0, key), span * length
+    cells[used + 1], values[used + 1] = nested_row + key, span * length**2 / 2
+    used += 2
+
+    integral, at_opening = branches.integral, branches.integral_at_opening
+    for c in range(min(own + 1, len(classes.keys))):
+        inside, count = branches.below[slot, LENGTH, c], branches.below[slot, COUNT, c]
+        share = 1.0
+        if c == own:  # the other branch of such a pair will meet this one too
+            inside, count, share = length, 1.0, 0.5
+        elif count > 0:
+            cells[used], values[used] = nested_row + classes.keys[c], span * length * inside
+            used += 1
+        if integral[COUNT, c] - at_opening[slot, COUNT, c] > num_trees * count:
+            outside = integral[LENGTH, c] - at_opening[slot, LENGTH, c] - span * inside
+            cells[used] = nonnested_row + classes.keys[c]
+            values[used] = share * length * max(outside, 0.0)
+            used += 1
+
+    if own < len(classes.keys):
+        branches.present[COUNT, own] -= 1
+        branches.present[LENGTH, own] -= length
+        if branches.present[COUNT, own] == 0:
+            branches.present[LENGTH, own] = 0
+    else:
+        tallies[NUM_HEAVY] -= 1
+        last, place = branches.heavy_nodes[tallies[NUM_HEAVY]], branches.heavy_place[slot]
+        branches.heavy_nodes[place] = last
+        branches.heavy_place[branches.slot[last]] = place
+        _mark_heavy_descendants(forest, branches, classes, node)
+        for index in range(tallies[NUM_HEAVY]):
+            other = branches.heavy_nodes[index]
+            other_slot = branches.slot[other]
+            row = nested_row if branches.is_below[other_slot] else nonnested_row
+            branches.is_below[other_slot] = False
+            overlap = min(span, position - forest.since[other])
+            cells[used] = row + forest.key[other]
+            values[used] = overlap * length * branches.length[other_slot]
+            used += 1
+    branches.free_slots[tallies[NUM_FREE]], branches.slot[node] = slot, NULL
+    tallies[NUM_FREE] += 1
+    return used
+
+
+@kernel(allocates=False)
+def _mark_heavy_descendants(forest: Any, branches: Any, classes: Any, node: int) -> None:
+    branches.stack[0], depth = node, 1
+    while depth:
+        depth -= 1
+        child = forest.first_child[branches.stack[depth]]
+        while child != NULL:
+            if forest.size[child] > classes.max_size:
+                branches.is_below[branches.slot[child]] = True
+                branches.stack[depth], depth = child, depth + 1
+            child = forest.next_sibling[child]
+
+
+@kernel
+def _polytomy(
+    classes: Any, keys: np.ndarray, span: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Share one node between its pairs of children, taking equal keys together."""
+    keys.sort()
+    starts = [i for i in range(len(keys)) if i == 0 or keys[i] != keys[i - 1]]
+    starts.append(len(keys))
+    share = span / (len(keys) * (len(keys) - 1) / 2)
+    cells = []
+    values = []
+    for i in range(len(starts) - 1):
+        count = starts[i + 1] - starts[i]
+        for j in range(i + 1):
+            others = (count - 1) / 2 if i == j else starts[j + 1] - starts[j]
+            cells.append(_cell(classes, SIBLINGS, keys[starts[i]], keys[starts[j]]))
+            values.append(share * count * others)
+    return np.array(cells), np.array(values)
+
+
+@kernel
+def _deposit(sink: Any, cells: np.ndarray, values: np.ndarray) -> None:
+    dense, sparse, weight, first_unsampled, quantum, carried = sink
+    if len(dense):
+        for index in range(len(cells)):
+            if values[index] > 0:
+                dense[cells[index]] += weight * values[index]
+        return
+    for index in range(len(cells)):
+        cell, value = cells[index], values[index]
+        if cell < first_unsampled:  # systematic sampling, which has no bias
+            carried[0] += value
+            if carried[0] < quantum:
+                continue
+            value = quantum * math.floor(carried[0] / quantum)
+            carried[0] -= value
+        if value > 0:
+            sparse[cell] = sparse.get(cell, 0.0) + weight * value

@@ -1,0 +1,157 @@
+"""Simulating the mechanism that makes two new alleles at once."""
+
+import json
+from typing import Any
+
+import numpy as np
+import tskit
+
+from ... import __version__
+from ..._core import checks
+from ..._core.jit import kernel
+from ..._core.mutation_models import Mutations
+from ..._core.tree_input import check_tree_sequence
+
+_MAX_EVENTS = 10_000_000
+
+
+def sim_simultaneous_mutations(
+    ts: Any,
+    rate: float,
+    *,
+    pair_matrix: Any = None,
+    random_seed: int | None = None,
+    mutation_model: Any = None,
+    discrete_genome: bool | None = None,
+    record_provenance: bool = True,
+) -> Any:
+    """Return a copy of ``ts`` with sites at which two sibling branches mutate at once.
+
+    Each event is at a new position, so existing sites stay as they are. An event at
+    the root of all samples leaves no ancestral allele, and so no triallelic site.
+
+    :param rate: Events per unit of sequence length, for each node with two or more
+        children that have samples.
+    :param pair_matrix: The paper's Q, as an array ``[a, b, c]``. Uniform by default.
+    :param mutation_model: Gives the alleles and the root distribution. Default JC69.
+    :param discrete_genome: Use whole positions. By default, if the trees do.
+    :param record_provenance: Add a provenance record.
+    """
+    check_tree_sequence(ts)
+    rate = checks.number_in("rate", rate, 0)
+    mutations = Mutations(mutation_model, pair_matrix)
+    if len(mutations.alleles) < 3:
+        raise ValueError("mutation_model must have three alleles or more.")
+    checks.seed_sequence(random_seed)
+    seed = int(random_seed or np.random.default_rng().integers(1, 2**32))
+    rng = np.random.default_rng(seed)
+    if discrete_genome is None:
+        discrete_genome = bool(ts.discrete_genome)
+
+    # Propose events for the most branching nodes that a tree can have, then thin them.
+    most_nodes = max(ts.num_samples - 1, 1)
+    expected = rate * most_nodes * ts.sequence_length
+    if expected > _MAX_EVENTS:
+        raise ValueError(
+            f"rate={rate:g} would give about {expected:.3g} sites, and the limit is "
+            f"{_MAX_EVENTS:,}. The rate is per node and unit of length; lower it."
+        )
+    positions = _free_positions(ts, rng.poisson(expected), discrete_genome, rng)
+    tables, tree = ts.dump_tables(), tskit.Tree(ts)
+    is_sample = (ts.nodes_flags & tskit.NODE_IS_SAMPLE).astype(np.int64)
+    lineages = np.zeros(ts.num_nodes, np.int64)
+    sites, new_mutations = [], []
+    for position, choice in zip(
+        positions, rng.integers(most_nodes, size=len(positions)), strict=True
+    ):
+        tree.seek(position)
+        candidates = _children_with_samples(
+            tree.postorder(), tree.parent_array, is_sample, lineages, choice
+        )
+        if len(candidates):
+            ancestral, derived = _draw_alleles(mutations, rng)
+            nodes = rng.choice(candidates, 2, replace=False)
+            for node, allele in zip(nodes, derived, strict=True):
+                just_below_parent = np.nextafter(tree.time(tree.parent(node)), -np.inf)
+                site = ts.num_sites + len(sites)
+                new_mutations.append((site, node, just_below_parent, allele))
+            sites.append((position, ancestral))
+    if sites:
+        _append(tables, sites, new_mutations)
+    if record_provenance:
+        parameters = {
+            "command": "sim_simultaneous_mutations",
+            "rate": rate,
+            "random_seed": seed,
+            "discrete_genome": discrete_genome,
+            "alleles": mutations.alleles,
+            "root_distribution": mutations.root.tolist(),
+            "pair_matrix": None if pair_matrix is None else mutations.pairs.tolist(),
+        }
+        tables.provenances.add_row(_provenance(parameters))
+    return tables.tree_sequence()
+
+
+def _free_positions(
+    ts: Any, count: int, discrete: bool, rng: np.random.Generator
+) -> np.ndarray:
+    if not discrete:
+        return np.setdiff1d(rng.uniform(0, ts.sequence_length, count), ts.sites_position)
+    taken = ts.sites_position[ts.sites_position % 1 == 0]
+    num_free = int(np.ceil(ts.sequence_length)) - len(taken)
+    if count > num_free:
+        raise ValueError(
+            f"{count:,} new sites do not fit in the {num_free:,} free positions. Lower "
+            "the rate, use a longer sequence, or pass discrete_genome=False."
+        )
+    ranks = np.sort(rng.choice(num_free, count, replace=False))
+    return ranks + np.searchsorted(taken - np.arange(len(taken)), ranks, "right")
+
+
+@kernel
+def _children_with_samples(
+    postorder: np.ndarray,
+    parent: np.ndarray,
+    is_sample: np.ndarray,
+    lineages: np.ndarray,
+    choice: int,
+) -> np.ndarray:
+    """Those of branching node number ``choice``, or none if there are too few."""
+    lineages[postorder] = 0
+    for node in postorder:
+        if parent[node] >= 0 and lineages[node] + is_sample[node] > 0:
+            lineages[parent[node]] += 1
+    branching = postorder[lineages[postorder] >= 2]
+    if choice >= len(branching):
+        return postorder[:0]
+    below = postorder[parent[postorder] == branching[choice]]
+    return below[lineages[below] + is_sample[below] > 0]
+
+
+def _draw_alleles(mutations: Mutations, rng: np.random.Generator) -> tuple[str, list[str]]:
+    names = mutations.alleles
+    a = rng.choice(len(names), p=mutations.root)
+    pair = rng.choice(len(names) ** 2, p=mutations.pairs[a].ravel() / 2)
+    return names[a], [names[allele] for allele in divmod(pair, len(names))]
+
+
+def _append(tables: Any, sites: list[tuple], mutations: list[tuple]) -> None:
+    position, ancestral = zip(*sites, strict=True)
+    tables.sites.append_columns(position, *tskit.pack_strings(ancestral))
+    site, node, time, derived = zip(*mutations, strict=True)
+    state, offset = tskit.pack_strings(derived)
+    tables.mutations.append_columns(
+        site=site, node=node, time=time, derived_state=state, derived_state_offset=offset
+    )
+    tables.sort(edge_start=len(tables.edges))
+    tables.build_index()
+
+
+def _provenance(parameters: dict[str, Any]) -> str:
+    record = {
+        "schema_version": "1.0.0",
+        "software": {"name": "tskit-triallelic", "version": __version__},
+        "parameters": parameters,
+        "environment": tskit.provenance.get_environment(),
+    }
+    return json.dumps(record)

@@ -1,0 +1,251 @@
+"""Statistics of tree sequences."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import tskit
+
+from ..._core import checks, spectra
+from ..._core.branch_sums import BranchSums
+from ..._core.cells import (
+    Array,
+    Grid,
+    Tally,
+    blocks_of_cells,
+    check_dense,
+    fold,
+    unnamed,
+)
+from ..._core.feedback import progress_bar, warn
+from ..._core.moments import CoalescentMoments
+from ..._core.mutation_models import Mutations
+from ..._core.origin import Origin
+from ..._core.site_alleles import site_alleles
+from ..._core.tree_input import (
+    SampleSets,
+    check_calibrated,
+    check_tree_sequence,
+    checked_windows,
+)
+from .batches import Batch, BatchMean
+from .forest import Edges, simplified
+from .intervals import intervals
+from .totals import PairTotals
+
+_EDGES_PER_CALL = 200_000  # Python regains control between calls, so Ctrl-C works
+_TREES_PER_PRODUCT = 512
+
+
+def branch_sums(
+    ts: Any, sample_sets: Any = None, *, progress: bool | None = None
+) -> BranchSums:
+    """Return the branch sums of a tree sequence, averaged along it.
+
+    :param ts: A tree sequence, or an iterable of replicates, which count equally.
+    :param sample_sets: Lists of sample nodes, or a dict of them by population name.
+        Each set gets an axis. By default all samples are pooled.
+    :param progress: Show a progress bar. By default, on a terminal only.
+    """
+    if isinstance(ts, tskit.TreeSequence):
+        sets = _branch_sample_sets(ts, sample_sets)
+        totals = PairTotals(Grid(sets.sizes))
+        _add_sequence(totals, ts, sets, progress)
+        origin = Origin(ts.num_trees, uncoalesced=totals.uncoalesced)
+        sums = totals.branch_sums(sets.names, origin)
+    else:
+        sums = _mean_of_replicates(_replicates(ts, sample_sets, progress))
+    if sums.origin.uncoalesced:
+        _warn_uncoalesced()
+    return sums
+
+
+def _branch_sample_sets(ts: Any, sample_sets: Any) -> SampleSets:
+    check_calibrated(ts)
+    sets = SampleSets(ts, sample_sets)
+    checks.sample_size(sum(sets.sizes))
+    return sets
+
+
+def _warn_uncoalesced() -> None:
+    warn(
+        "Some trees have not coalesced: they have several roots, and the branches above "
+        "those are missing from the result. Recapitate the tree sequence first."
+    )
+
+
+def _add_sequence(
+    totals: PairTotals, ts: Any, sets: SampleSets, progress: bool | None
+) -> None:
+    edges = Edges.of_trees(ts, sets)
+    stride = max(_EDGES_PER_CALL, len(edges.left) // 100)
+    inner = edges.left[edges.insertion_order[stride::stride]]
+    breaks = np.unique([0, *inner, ts.sequence_length])
+    with progress_bar(progress, "Summing trees", len(breaks) - 1, "blocks") as bar:
+        for start, stop in itertools.pairwise(breaks):
+            totals.add_trees(edges, start, stop, weight=1 / ts.sequence_length)
+            bar.update()
+
+
+def _replicates(
+    replicates: Any, sample_sets: Any, progress: bool | None
+) -> Iterator[tuple[Any, SampleSets]]:
+    if isinstance(replicates, tskit.TreeSequence):
+        replicates = [replicates]
+    if isinstance(replicates, str) or not np.iterable(replicates):
+        check_tree_sequence(replicates)
+    first_sizes = None
+    with progress_bar(progress, "Replicates", None, "replicates") as bar:
+        for index, ts in enumerate(replicates):
+            sets = _branch_sample_sets(ts, sample_sets)
+            first_sizes = first_sizes or sets.sizes
+            if sets.sizes != first_sizes:
+                raise ValueError(
+                    f"Replicate {index} has {sum(sets.sizes)} samples, but the first has "
+                    f"{sum(first_sizes)}. Replicates need equal sample sizes."
+                )
+            yield ts, sets
+            bar.update()
+    if first_sizes is None:
+        raise ValueError(
+            "There are no replicates. An iterator from msprime can be used only once, "
+            "so make a new one or keep the replicates in a list."
+        )
+
+
+def _mean_of_replicates(replicates: Iterator[tuple[Any, SampleSets]]) -> BranchSums:
+    first = next(replicates)
+    grid, names = Grid(first[1].sizes), first[1].names
+    replicates = itertools.chain([first], replicates)
+    mean, done = BatchMean(grid), 0
+    while True:
+        # The total is unknown, so batches grow: never too few, nor too many.
+        totals, size, num_trees = PairTotals(grid), 0, 0
+        for ts, sets in itertools.islice(replicates, 1 + done // 16):
+            _add_sequence(totals, ts, sets, progress=False)
+            size, num_trees = size + 1, num_trees + ts.num_trees
+        if size == 0:
+            return mean.branch_sums(names)
+        mean.add(Batch(totals, size, num_trees))
+        done += size
+
+
+def coalescent_moments(ts: Any, *, progress: bool | None = None) -> CoalescentMoments:
+    """Return the means of T_k and T_j T_k along a tree sequence, or over replicates.
+
+    Every tree must have one root, and all samples one age. Otherwise use
+    :func:`branch_sums`.
+    """
+    first: Any = 0.0
+    second: Any = 0.0
+    count = 0
+    for replicate, sets in _replicates(ts, None, progress):
+        rows = _weighted_intervals(simplified(replicate, sets.nodes[0]))
+        while block := list(itertools.islice(rows, _TREES_PER_PRODUCT)):
+            weights, times = map(np.array, zip(*block, strict=True))
+            first += weights @ times
+            second += (times.T * weights) @ times
+        count += 1
+    is_single = isinstance(ts, tskit.TreeSequence)
+    return CoalescentMoments(first / count, second / count, None if is_single else count)
+
+
+def _weighted_intervals(ts: Any) -> Iterator[tuple[float, np.ndarray]]:
+    refusal = "so T_k has no meaning. Use branch_sums, which takes any trees."
+    if np.ptp(ts.nodes_time[: ts.num_samples]) > 0:
+        raise ValueError(f"The samples include ancient ones, {refusal}")
+    for tree in ts.trees():
+        if tree.num_roots > 1:
+            raise ValueError(
+                f"The tree at position {tree.interval.left:g} has {tree.num_roots} "
+                f"roots, {refusal}"
+            )
+        yield tree.span / ts.sequence_length, intervals(tree, ts.nodes_time)
+
+
+def triallelic_spectrum(
+    ts: Any,
+    sample_sets: Any = None,
+    windows: Any = None,
+    mode: str = "site",
+    span_normalise: bool = True,
+    polarised: bool = True,
+    *,
+    mutation_model: Any = None,
+    sparse: bool = False,
+    progress: bool | None = None,
+) -> Array:
+    """Return the triallelic counterpart of ``ts.allele_frequency_spectrum``.
+
+    Site mode counts the sites where the sample sets carry exactly three alleles, the
+    ancestral one among them. Isolated samples count as ancestral. Branch mode times
+    μ² is what site mode expects at a low mutation rate μ.
+
+    :param sample_sets: Lists of sample nodes, or a dict of them by population name.
+    :param windows: Breakpoints from 0 to the sequence length, ``"trees"`` or
+        ``"sites"``. With windows the result has a leading axis for them.
+    :param mode: ``"site"`` or ``"branch"``.
+    :param span_normalise: Divide by the span of each window.
+    :param polarised: If false, fold onto the two smallest of the three counts.
+    :param mutation_model: The model that branch mode assumes. Default JC69.
+    :param sparse: Return a ``scipy.sparse.coo_array``.
+    :param progress: Show a progress bar. By default, on a terminal only.
+    :return: The axes ``(b_1, ..., c_1, ...)``, symmetric in b and c.
+    """
+    if mode not in ("site", "branch"):
+        raise ValueError(f"mode is {mode!r}, but must be 'site' or 'branch'.")
+    sets = SampleSets(ts, sample_sets) if mode == "site" else _branch_sample_sets(ts, sample_sets)
+    mutations, grid = Mutations(mutation_model), Grid(sets.sizes)
+    breaks = checked_windows(ts, windows)
+    shape = grid.pair_shape if windows is None else (len(breaks) - 1, *grid.pair_shape)
+    if not sparse:
+        check_dense(shape)
+    if (len(breaks) - 1) * grid.num_keys**2 >= 2**63:
+        raise ValueError("The result has more than 2**63 cells. Use fewer windows.")
+    scales = 1 / np.diff(breaks) if span_normalise else np.ones(len(breaks) - 1)
+    tally = Tally(shape, sparse=sparse)
+    if mode == "site":
+        parts = _site_cells(ts, sets, breaks, polarised)
+    else:
+        weights = np.append(mutations.unnamed_weights(), 0)
+        parts = _branch_cells(ts, sets, breaks, polarised, weights, progress)
+    for window, cells, values in parts:
+        tally.add(window * grid.num_keys**2 + cells, values * scales[window])
+    return tally.array()
+
+
+def _site_cells(
+    ts: Any, sets: SampleSets, breaks: np.ndarray, polarised: bool
+) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+    grid = Grid(sets.sizes)
+    found = site_alleles(ts, sets, min_mutations=2, isolated_as_missing=False)
+    usable = (found.num_carried == 3) & found.has_ancestral
+    b, c = (grid.keys(found.counts[usable, :, allele]) for allele in (1, 2))
+    window = np.searchsorted(breaks, ts.sites_position[found.site[usable]], "right") - 1
+    cells, values, source = unnamed(grid, grid.cells(b, c), np.ones(len(b)), polarised)
+    yield window[source], cells, values
+
+
+def _branch_cells(
+    ts: Any,
+    sets: SampleSets,
+    breaks: np.ndarray,
+    polarised: bool,
+    weights: np.ndarray,
+    progress: bool | None,
+) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+    grid, edges, uncoalesced = Grid(sets.sizes), Edges.of_trees(ts, sets), False
+    with progress_bar(progress, "Summing trees", len(breaks) - 1, "windows") as bar:
+        for window, (start, stop) in enumerate(itertools.pairwise(breaks)):
+            totals = PairTotals(grid)
+            totals.add_trees(edges, start, stop)
+            uncoalesced |= totals.uncoalesced
+            spectrum = spectra.combine(totals.branch_sums(None, Origin()), weights)
+            for cells, values in blocks_of_cells(
+                spectrum if polarised else fold(grid, spectrum)
+            ):
+                yield window, cells, values
+            bar.update()
+    if uncoalesced:
+        _warn_uncoalesced()
