@@ -194,6 +194,19 @@ def select(
     )
 
 
+def in_alphabetical_order(sites: Sites) -> Sites:
+    """Sort the alleles whose order means nothing: b and c, or all three if unpolarised."""
+    if sites.alleles is None:
+        return sites
+    order, start = np.tile(np.arange(3), (sites.num_sites, 1)), int(sites.polarised)
+    order[:, start:] = start + np.argsort(sites.alleles[:, start:], axis=1)
+    return dataclasses.replace(
+        sites,
+        counts=np.take_along_axis(sites.counts, order[:, None], axis=2),
+        alleles=np.take_along_axis(sites.alleles, order, axis=1),
+    )
+
+
 def check_some_sites(sites: Sites) -> None:
     if sites.num_sites == 0:
         reasons = describe_counts(sites.skipped) or "no position lists three alleles"

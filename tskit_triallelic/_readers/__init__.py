@@ -1,0 +1,1 @@
+"""Readers that turn users' files and tree sequences into sites and counts."""

@@ -1,0 +1,12 @@
+"""Why a site was skipped, in the words that users see."""
+
+FEW_LISTED = "fewer than three bases listed"
+FILTERED = "failed FILTER"
+EXCLUDED = "in an excluded region"
+CONTRADICTORY = "records contradict each other"
+NO_COUNTS = "no genotypes, and no usable AC and AN"
+FEW_CARRIED = "too few alleles carried by the samples"
+MANY_CARRIED = "too many alleles carried by the samples"
+CPG = "an allele would make a CpG"
+NO_ANCESTOR = "ancestral allele unknown"
+ANCESTOR_NOT_CARRIED = "ancestral allele not carried by the samples"

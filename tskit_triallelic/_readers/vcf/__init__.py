@@ -1,0 +1,1 @@
+"""From VCF records to allele counts: stream, count, polarise and filter."""
