@@ -83,7 +83,7 @@ def equation_3(n, p, a, b, c):
 
 
 def two_epoch_moments(n, recent, ancient, duration, pairs):
-    """E[T_k] and E[T_j T_k] for the ``pairs`` (j, k), in alternating sums of many digits.
+    """E[T_k] and E[T_j T_k] for ``pairs`` (j, k), by alternating sums of many digits.
 
     ``recent`` and ``ancient`` are numbers of genomes.
     """
@@ -94,7 +94,10 @@ def two_epoch_moments(n, recent, ancient, duration, pairs):
 
         def modes(start, end):
             """The chance of going from start to end lineages, as exponentials."""
-            levels, value = range(end, start + 1), mpmath.fprod(rate[end + 1 : start + 1])
+            levels, value = (
+                range(end, start + 1),
+                mpmath.fprod(rate[end + 1 : start + 1]),
+            )
             return {
                 i: value / mpmath.fprod(rate[m] - rate[i] for m in levels if m != i)
                 for i in levels
@@ -129,9 +132,7 @@ def branch_sums(ts, sample_sets=None):
     sets = [set(nodes) for nodes in sample_sets or [ts.samples()]]
     everyone = frozenset().union(*sets)
     shape = tuple(len(nodes) + 1 for nodes in sets)
-    sums = {
-        name: np.zeros(shape * (2 if name in NAMES[1:4] else 1)) for name in NAMES
-    }
+    sums = {name: np.zeros(shape * (2 if name in NAMES[1:4] else 1)) for name in NAMES}
 
     def index(clade):
         return tuple(len(clade & nodes) for nodes in sets)

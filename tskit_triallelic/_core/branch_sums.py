@@ -46,7 +46,9 @@ class BranchSums(Report):
     def __post_init__(self) -> None:
         # Tests keep tables derived from the arrays, so they must not change.
         for array in self._arrays().values():
-            (array if isinstance(array, np.ndarray) else array.data).setflags(write=False)
+            (array if isinstance(array, np.ndarray) else array.data).setflags(
+                write=False
+            )
 
     def _arrays(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in SINGLE_ARRAYS + PAIR_ARRAYS}
@@ -151,7 +153,9 @@ class BranchSums(Report):
             dict by name.
         """
         old = Grid(self.sample_sizes)
-        sizes = checks.sizes_by_population(sample_sizes, self.populations, len(old.shape))
+        sizes = checks.sizes_by_population(
+            sample_sizes, self.populations, len(old.shape)
+        )
         if np.greater(sizes, self.sample_sizes).any():
             raise ValueError(
                 f"Cannot project {self.sample_sizes} genomes up to {sizes}. Compute the "

@@ -146,7 +146,9 @@ def merge(parts: Sequence[Cells]) -> Cells:
 class Tally:
     """A running total over the cells of an array, dense or sparse."""
 
-    def __init__(self, shape: tuple[int, ...], *, sparse: bool, limited: bool = True) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], *, sparse: bool, limited: bool = True
+    ) -> None:
         if limited and not sparse:
             check_dense(shape)
         self._shape = shape
@@ -183,7 +185,9 @@ class Tally:
         return to_array(*self.cells(), self._shape, sparse=True)
 
 
-def unnamed(grid: Grid, cells: np.ndarray, values: np.ndarray, polarised: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def unnamed(
+    grid: Grid, cells: np.ndarray, values: np.ndarray, polarised: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Share each entry between both orders of b and c, after folding if asked.
 
     Returns cells, their values and the entry that each came from.
@@ -196,7 +200,11 @@ def unnamed(grid: Grid, cells: np.ndarray, values: np.ndarray, polarised: bool) 
         dropped, entry = np.nonzero(commonest)
         cells = grid.cells(keys[dropped - 1, entry], keys[dropped - 2, entry])
         values = (values / commonest.sum(axis=0))[entry]
-    return np.append(cells, grid.transposed(cells)), np.tile(values / 2, 2), np.tile(entry, 2)
+    return (
+        np.append(cells, grid.transposed(cells)),
+        np.tile(values / 2, 2),
+        np.tile(entry, 2),
+    )
 
 
 def fold(grid: Grid, spectrum: Array) -> Array:

@@ -38,6 +38,11 @@ def check_readable(path: FilePath, kind: str) -> str:
     return name
 
 
+def is_device(name: str) -> bool:
+    """Whether this is a pipe or a terminal, which cannot be reread or replaced."""
+    return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
+
+
 def first_bytes(name: str, size: int) -> bytes:
     """The start of a file's content, after any gzip compression is undone."""
     with open(name, "rb") as file:
@@ -91,7 +96,7 @@ def check_writable(path: FilePath) -> str:
     name = os.fspath(path)
     if os.path.isdir(name):
         raise IsADirectoryError(f"Cannot write {name!r}: it is a folder. Name a file.")
-    if not _is_device(name):
+    if not is_device(name):
         with _temporary_beside(name):
             pass
     return name
@@ -101,7 +106,7 @@ def check_writable(path: FilePath) -> str:
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """Open a file that takes the place of ``path`` only once it is complete."""
     name = check_writable(path)
-    if _is_device(name):
+    if is_device(name):
         with open(name, "wb") as device:
             yield device
         return
@@ -113,10 +118,6 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
         if os.path.exists(name):
             shutil.copymode(name, file.name)
         os.replace(file.name, os.path.realpath(name))
-
-
-def _is_device(name: str) -> bool:
-    return os.path.exists(name) and not os.path.isfile(name)
 
 
 @contextlib.contextmanager

@@ -22,6 +22,8 @@ class Origin:
     equivalent_sites: float | None = None
     #: Whether some trees had not coalesced.
     uncoalesced: bool = False
+    #: Whether the trees were inferred from data.
+    inferred: bool = False
 
     def replicates_needed(self, num_sites: int) -> int:
         """Enough replicates to add at most 5% to the variance of a test's score."""
@@ -37,7 +39,8 @@ class Origin:
         if self.num_replicates is None:
             return f"the {self.num_trees:,} trees of a tree sequence"
         error = self.monte_carlo_error
-        return (
-            f"{self.num_trees:,} trees in {self.num_replicates:,} simulated replicates, "
-            f"Monte Carlo error {'unknown' if error is None else f'{error:.2%}'}"
-        )
+        source = f"{self.num_trees:,} simulated trees"
+        if self.num_replicates != self.num_trees:
+            source += f" in {self.num_replicates:,} replicates"
+        size = "unknown" if error is None else f"{error:.2%}"
+        return f"{source}, Monte Carlo error {size}"

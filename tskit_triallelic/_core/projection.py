@@ -12,7 +12,9 @@ PAIR_ARRAYS = ("nested", "nonnested", "siblings")
 SINGLE_ARRAYS = ("single", "same_branch", "basal")
 
 
-def project_arrays(arrays: Mapping[str, Array], old: Grid, new: Grid) -> dict[str, Array]:
+def project_arrays(
+    arrays: Mapping[str, Array], old: Grid, new: Grid
+) -> dict[str, Array]:
     """Project all six arrays of branch sums.
 
     A nested pair that loses its b samples lies on one branch, and a nonnested pair
@@ -69,7 +71,9 @@ def _clear_border(pairs: np.ndarray) -> None:
         pairs[0, i] = pairs[i, 0] = pairs[i, n - i] = 0
 
 
-def _project_joint(arrays: Mapping[str, Array], old: Grid, new: Grid) -> dict[str, Array]:
+def _project_joint(
+    arrays: Mapping[str, Array], old: Grid, new: Grid
+) -> dict[str, Array]:
     cells = {name: to_cells(array) for name, array in arrays.items()}
     keys, values = cells.pop("basal")
     on_antidiagonal = old.cells(old.num_keys - 1 - keys, keys), values
@@ -119,6 +123,16 @@ def _project_cells(occupied: Cells, old: Grid, new: Grid) -> Cells:
         cells, values = tally.cells()
     _, b, c = old.allele_keys(cells)
     return new.cells(new.keys(old.counts(b)), new.keys(old.counts(c))), values
+
+
+def draw_subsample(
+    counts: np.ndarray, sizes: np.ndarray | int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw without replacement from counts whose last axis is a, b, c."""
+    a, b, c = np.moveaxis(counts, -1, 0)
+    new_b = rng.hypergeometric(b, a + c, sizes)
+    new_c = rng.hypergeometric(c, a, sizes - new_b)
+    return np.stack([sizes - new_b - new_c, new_b, new_c], axis=-1)
 
 
 @kernel

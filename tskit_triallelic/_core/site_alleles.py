@@ -27,7 +27,9 @@ class SiteAlleles(NamedTuple):
         """The names of the alleles at the chosen rows."""
         source = self.source[rows, :num_alleles]
         ancestral = ts.sites_ancestral_state[self.site[rows]][:, None]
-        names = np.where(source == ANCESTRAL, ancestral, ts.mutations_derived_state[source])
+        names = np.where(
+            source == ANCESTRAL, ancestral, ts.mutations_derived_state[source]
+        )
         return np.array(names.tolist(), dtype=str).reshape(-1, num_alleles)
 
 
@@ -104,7 +106,9 @@ def _sweep(
                     node = parent[node]
             for node in (child, edge_parent[edge]):
                 if set_of[node] >= 0:
-                    isolated[set_of[node]] += (degree[node] + sign == 0) - (degree[node] == 0)
+                    isolated[set_of[node]] += (degree[node] + sign == 0) - (
+                        degree[node] == 0
+                    )
                     degree[node] += sign
         previous = position
 
@@ -134,7 +138,9 @@ def _record(
         if carriers[0, column] < 0:
             continue
         found.num_listed[row] += 1
-        states, owner = (derived, first + column - 1) if column else (ancestral, found.site[row])
+        states, owner = (
+            (derived, first + column - 1) if column else (ancestral, found.site[row])
+        )
         for later in range(column + 1, num_columns):
             if _same_state(states, owner, derived, first + later - 1):
                 for index in range(num_sets):
@@ -158,6 +164,8 @@ def _same_state(states: Any, row: int, other_states: Any, other_row: int) -> boo
     if length != np.int64(other_offset[other_row + 1]) - other_start:
         return False
     matched = 0
-    while matched < length and text[start + matched] == other_text[other_start + matched]:
+    while (
+        matched < length and text[start + matched] == other_text[other_start + matched]
+    ):
         matched += 1
     return matched == length

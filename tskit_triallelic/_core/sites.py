@@ -11,7 +11,7 @@ from . import checks, table_format
 from .cells import Array, Grid, Tally, unnamed
 from .feedback import Report, describe_counts, warn
 from .files import FilePath, atomic_write
-from .projection import subsample_chances
+from .projection import draw_subsample, subsample_chances
 
 _MAX_COUNT = 10**9 - 1
 
@@ -130,10 +130,7 @@ class Sites(Report):
         rng = np.random.default_rng(checks.seed_sequence(random_seed))
         enough = (self.counts.sum(axis=2) >= sizes).all(axis=1)
         sites = select(self, enough, "fewer genomes than the subsample")
-        a, b, c = np.moveaxis(sites.counts, 2, 0)
-        new_b = rng.hypergeometric(b, a + c, sizes)
-        new_c = rng.hypergeometric(c, a, sizes - new_b)
-        counts = np.stack([sizes - new_b - new_c, new_b, new_c], axis=2)
+        counts = draw_subsample(sites.counts, sizes, rng)
         keep = counts.sum(axis=1).all(axis=1)
         return select(sites, keep, "an allele was lost in subsampling", counts)
 
@@ -195,15 +192,21 @@ def select(
 
 
 def in_alphabetical_order(sites: Sites) -> Sites:
-    """Sort the alleles whose order means nothing: b and c, or all three if unpolarised."""
+    """Sort b and c by name, or all three alleles if the sites are unpolarised."""
     if sites.alleles is None:
         return sites
     order, start = np.tile(np.arange(3), (sites.num_sites, 1)), int(sites.polarised)
     order[:, start:] = start + np.argsort(sites.alleles[:, start:], axis=1)
+    return reordered(sites, order)
+
+
+def reordered(sites: Sites, order: np.ndarray) -> Sites:
+    """Permute the three alleles of each site."""
+    alleles = sites.alleles
     return dataclasses.replace(
         sites,
         counts=np.take_along_axis(sites.counts, order[:, None], axis=2),
-        alleles=np.take_along_axis(sites.alleles, order, axis=1),
+        alleles=None if alleles is None else np.take_along_axis(alleles, order, axis=1),
     )
 
 

@@ -72,7 +72,7 @@ def load(path: FilePath) -> dict[str, Any]:
 
 def _read_fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
     grid = Grid(header["sample_sizes"])
-    fields = {
+    fields: dict[str, Any] = {
         "sample_sizes": grid.sample_sizes,
         "populations": header["populations"] and tuple(header["populations"]),
         "origin": Origin(**header["origin"]),
@@ -84,6 +84,9 @@ def _read_fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
         else:
             values = archive[f"{name}_values"]
             fields[name] = grid.store((archive[f"{name}_cells"], values), shape)
-        if fields[name].shape != shape or not (np.isfinite(values) & (values >= 0)).all():
+        if (
+            fields[name].shape != shape
+            or not (np.isfinite(values) & (values >= 0)).all()
+        ):
             raise ValueError(f"{name} has a wrong shape or an invalid entry")
     return fields

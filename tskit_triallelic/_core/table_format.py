@@ -44,7 +44,9 @@ def table_bytes(sites: Any, file_name: str = "") -> bytes:
     columns = {k: np.repeat(v, num_populations).tolist() for k, v in by_site.items()}
     if sites.populations is not None:
         columns["population"] = [protect(name) for name in sites.populations] * num_sites
-    columns.update(zip(COUNT_COLUMNS, sites.counts.reshape(-1, 3).T.tolist(), strict=True))
+    columns.update(
+        zip(COUNT_COLUMNS, sites.counts.reshape(-1, 3).T.tolist(), strict=True)
+    )
     num_rows = num_sites * num_populations
     if not sites.polarised:
         columns["polarised"] = ["false"] * num_rows

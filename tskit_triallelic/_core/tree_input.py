@@ -1,5 +1,6 @@
 """Checks on tree sequences, and on the sample sets and windows that go with them."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import tskit
 
 from . import checks
+
+_INFERENCE_TOOLS = ("tsinfer", "tsdate", "relate", "singer", "argweaver", "needle")
 
 
 def check_tree_sequence(ts: Any) -> None:
@@ -24,6 +27,18 @@ def check_calibrated(ts: Any) -> None:
             "The tree sequence's time units are uncalibrated, so its branch lengths "
             "mean nothing. Date it first, with tsdate for example."
         )
+
+
+def is_inferred(ts: Any) -> bool:
+    """Whether the provenance names a program that infers or dates trees."""
+    for provenance in ts.provenances():
+        try:
+            name = json.loads(provenance.record)["software"]["name"].lower()
+        except (ValueError, LookupError, TypeError, AttributeError):
+            continue
+        if any(tool in name for tool in _INFERENCE_TOOLS):
+            return True
+    return False
 
 
 class SampleSets:

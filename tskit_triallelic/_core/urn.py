@@ -245,4 +245,6 @@ def _add_block(
         for row in range(grown.shape[1]):
             b = first_b + row
             for c in range(1, min(len(left_over), n - b - first_a + 1)):
-                result[kind, b, c] += grown[kind, row, n - b - c - first_a] * left_over[c]
+                result[kind, b, c] += (
+                    grown[kind, row, n - b - c - first_a] * left_over[c]
+                )

@@ -1,4 +1,4 @@
-"""Counting diallelic sites: their spectrum, and the changes from which P is estimated."""
+"""Diallelic sites: their spectrum, and the changes from which P is estimated."""
 
 import collections
 import dataclasses
@@ -42,7 +42,10 @@ class DiallelicCounts(Report):
         return "Diallelic sites" + (", folded" if self.folded else "")
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [("Sites", f"{self.num_sites:,.0f}"), ("Genomes", f"{len(self.spectrum) - 1:,}")]
+        rows = [
+            ("Sites", f"{self.num_sites:,.0f}"),
+            ("Genomes", f"{len(self.spectrum) - 1:,}"),
+        ]
         return rows + [(f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()]
 
 
@@ -81,12 +84,16 @@ class Histogram:
         self.changes = np.zeros((4, 4), np.int64)
 
     def add(self, contig: str, position: float, n: int, derived: int) -> None:
-        block = (contig, int(position // self._block_size)) if self._block_size else ("", 0)
+        block = (
+            (contig, int(position // self._block_size)) if self._block_size else ("", 0)
+        )
         self._sites[block, n, derived] += 1
 
     def counts(self, polarised: bool, skipped: Mapping[str, int]) -> DiallelicCounts:
         size = self._sample_size or self._default_size()
-        blocks: dict[Block, np.ndarray] = collections.defaultdict(lambda: np.zeros(size + 1))
+        blocks: dict[Block, np.ndarray] = collections.defaultdict(
+            lambda: np.zeros(size + 1)
+        )
         too_small = 0
         for (block, n, derived), count in self._sites.items():
             if n == size:
@@ -97,11 +104,13 @@ class Histogram:
             else:
                 too_small += count
         if too_small and too_small == self._sites.total():
-            raise ValueError(f"No diallelic site has {size:,} genomes. Lower sample_size.")
+            raise ValueError(
+                f"No diallelic site has {size:,} genomes. Lower sample_size."
+            )
         if too_small and self._sample_size is None:
             warn(
-                f"Sample sizes differ, so the diallelic spectrum is projected to {size:,} "
-                f"genomes, without the {too_small:,} sites that have fewer."
+                "Sample sizes differ, so the diallelic spectrum is projected to "
+                f"{size:,} genomes, without the {too_small:,} sites that have fewer."
             )
         for block, spectrum in blocks.items():
             spectrum[[0, -1]] = 0
@@ -135,7 +144,7 @@ def fold(spectrum: np.ndarray) -> np.ndarray:
 def scan_vcf(
     histogram: Histogram, path: Any, scan: VcfScan, wanted: tuple[int, ...]
 ) -> tuple[DiallelicCounts, Sites]:
-    """Take both kinds of site from one pass, and so from the same samples and filters."""
+    """Take both kinds of site from one pass, and so with equal samples and filters."""
     triallelic = []
     for site in scan.sites(path, wanted):
         if len(site.bases) == 3:
@@ -155,7 +164,9 @@ def _of_trees(
     isolated_as_missing: bool = True,
 ) -> DiallelicCounts:
     sets = SampleSets(ts, sample_sets)
-    found = site_alleles(ts, sets, min_mutations=1, isolated_as_missing=isolated_as_missing)
+    found = site_alleles(
+        ts, sets, min_mutations=1, isolated_as_missing=isolated_as_missing
+    )
     rows, skipped = usable_rows(found, 2, polarised)
     counts = found.counts[rows].sum(axis=1)
     positions = ts.sites_position[found.site[rows]]

@@ -37,7 +37,9 @@ class Fasta(contextlib.ExitStack):
                 for record in _open(name, stack):
                     contig = _ENSEMBL_ANCESTOR.sub(r"\1", record.name)
                     if self.records.setdefault(contig_key(contig), record) is not record:
-                        raise ValueError(f"{name} repeats contig {contig!r}. Keep one copy.")
+                        raise ValueError(
+                            f"{name} repeats contig {contig!r}. Keep one copy."
+                        )
             self.push(stack.pop_all())
 
     def __contains__(self, contig: str) -> bool:
@@ -58,7 +60,11 @@ class Fasta(contextlib.ExitStack):
                 raise self.lacks(contig)
             record, start = self.records[contig_key(contig)], block * _WINDOW
             inside = 0 <= start < len(record)
-            self._window = contig, block, record[start : start + _WINDOW] if inside else ""
+            self._window = (
+                contig,
+                block,
+                record[start : start + _WINDOW] if inside else "",
+            )
         return self._window[2][offset : offset + 1]
 
 
@@ -91,7 +97,9 @@ def _open(name: str, stack: contextlib.ExitStack) -> Any:
     ):
         index = os.path.join(folder, "sequence.fai")
     try:
-        fasta = pyfaidx.Fasta(plain, indexname=index, as_raw=True, sequence_always_upper=True)
+        fasta = pyfaidx.Fasta(
+            plain, indexname=index, as_raw=True, sequence_always_upper=True
+        )
     except (pyfaidx.FastaIndexingError, ValueError) as error:
         raise ValueError(
             f"{name} cannot be indexed as FASTA ({' '.join(str(error).split())}). Give "

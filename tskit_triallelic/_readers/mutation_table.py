@@ -14,10 +14,14 @@ _ROUNDING = 0.01  # the paper's matrix, to three decimals, has a row that sums t
 
 
 def read_mutation_model(path: FilePath) -> Any:
-    """Read P: a header of alleles, a labelled row for each, and perhaps a row ``root``."""
+    """Read P: a header of alleles, a labelled row for each and perhaps for ``root``."""
     text, name = read_text(path, "mutation model file"), os.fspath(path)
     for separator in SEPARATORS:
-        rows = [r for r in split_rows(text, separator, name) if not r.cells[0].startswith("#")]
+        rows = [
+            r
+            for r in split_rows(text, separator, name)
+            if not r.cells[0].startswith("#")
+        ]
         rows = [row for row in rows if len(row.cells) >= 3]
         if len(rows) >= 4 and len(rows[-1].cells) - 1 in (len(rows) - 1, len(rows) - 2):
             break
@@ -32,7 +36,9 @@ def read_mutation_model(path: FilePath) -> Any:
     for row in rows[1:]:
         label = "root" if heading(row.cells[0]) == "root" else _allele(row.cells[0])
         try:
-            values = np.array([parse_number(c, separator, whole=False) for c in row.cells[1:]])
+            values = np.array(
+                [parse_number(c, separator, whole=False) for c in row.cells[1:]]
+            )
         except ValueError as error:
             raise at_line(name, row.line, f"an entry {error}.") from None
         if len(values) != size or abs(values.sum() - 1) > _ROUNDING:
@@ -40,8 +46,12 @@ def read_mutation_model(path: FilePath) -> Any:
         table[label] = values / values.sum()
     root = table.pop("root", np.full(size, 1 / size))
     if sorted(table) != sorted(alleles):
-        raise at_line(name, rows[0].line, "each allele here needs one row, with its name.")
-    return msprime.MatrixMutationModel(alleles, root, [table[allele] for allele in alleles])
+        raise at_line(
+            name, rows[0].line, "each allele here needs one row, with its name."
+        )
+    return msprime.MatrixMutationModel(
+        alleles, root, [table[allele] for allele in alleles]
+    )
 
 
 def _allele(cell: str) -> str:

@@ -78,12 +78,16 @@ class Bed:
             ends = []
             for column, label in ((1, "start"), (2, "end")):
                 try:
-                    ends.append(int(parse_number(row.cell(column), separator, whole=True)))
+                    ends.append(
+                        int(parse_number(row.cell(column), separator, whole=True))
+                    )
                 except ValueError as error:
                     message = f"the BED {label} {row.cell(column)!r} {error}."
                     raise at_line(self.name, row.line, message) from None
             if ends[0] > ends[1]:
-                raise at_line(self.name, row.line, "the start is after the end. Swap them.")
+                raise at_line(
+                    self.name, row.line, "the start is after the end. Swap them."
+                )
             key = contig_key(row.cells[0])
             self.contigs[key] = row.cells[0]
             intervals.append((key, ends[0], ends[1]))

@@ -77,7 +77,9 @@ def checked_selection(selected: Any, available: Sequence[str]) -> list[str]:
 
 def _read_map(text: str, name: str, vcf_samples: Sequence[str]) -> list[tuple]:
     known = _Spellings(vcf_samples)
-    readings = [list(_sample_rows(text, separator, name, known)) for separator in SEPARATORS]
+    readings = [
+        list(_sample_rows(text, separator, name, known)) for separator in SEPARATORS
+    ]
     rows = max(readings, key=lambda r: sum(bool(known.match(s) and p) for _, s, p in r))
     pairs, spellings = [], dict[str, str]()
     listed = {written for _, written, _ in rows}
@@ -100,7 +102,9 @@ def _read_map(text: str, name: str, vcf_samples: Sequence[str]) -> list[tuple]:
                 f"sample {written!r} has no population. Put it in the second column, "
                 "or add a header with the columns sample and population.",
             )
-        if (other := spellings.setdefault(population.casefold(), population)) != population:
+        if (
+            other := spellings.setdefault(population.casefold(), population)
+        ) != population:
             raise at_line(
                 name, line, f"{population!r} and {other!r} differ only in case. Use one."
             )
@@ -118,7 +122,9 @@ class _Spellings:
         self.without_zeros = {s.lstrip("0"): s for s in samples if s.isdigit()}
 
     def match(self, written: str) -> str | None:
-        return written if written in self._exact else self._folded.get(written.casefold())
+        return (
+            written if written in self._exact else self._folded.get(written.casefold())
+        )
 
 
 def _sample_rows(

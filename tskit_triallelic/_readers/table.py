@@ -52,7 +52,9 @@ def read_table(path: FilePath) -> Sites:
     for entry in entries:
         if entry.polarised != first.polarised:
             raise at_line(
-                name, entry.line, "polarised differs from the first row's. Split the table."
+                name,
+                entry.line,
+                "polarised differs from the first row's. Split the table.",
             )
     populations = list(dict.fromkeys(entry.population for entry in entries))
     groups = _rows_by_site(entries) if len(populations) > 1 else [[e] for e in entries]
@@ -60,7 +62,9 @@ def read_table(path: FilePath) -> Sites:
     heads = [group[0] for group in groups]
 
     def column(field: str) -> Any:
-        return None if getattr(first, field) is None else [getattr(e, field) for e in heads]
+        return (
+            None if getattr(first, field) is None else [getattr(e, field) for e in heads]
+        )
 
     sites = Sites(
         counts,
@@ -82,7 +86,11 @@ class _Table:
         # Blank lines keep the numbering, and a title's quotes out of the parser.
         body = "\n" * (start + 1) + "\n".join(lines[start + 1 :])
         self.rows = split_rows(body, self.separator, name)
-        self.columns = {column: i for i, column in enumerate(self.header) if column in _COLUMNS.values()}
+        self.columns = {
+            column: i
+            for i, column in enumerate(self.header)
+            if column in _COLUMNS.values()
+        }
         for column in self.columns:
             if self.header.count(column) > 1:
                 raise at_line(name, start + 1, f"two columns mean {column}. Remove one.")
@@ -130,7 +138,9 @@ class _Table:
         alleles = None
         if ALLELE_COLUMNS[0] in self.columns:
             cells = [self._cell(row, column) for column in ALLELE_COLUMNS]
-            alleles = tuple(c.upper() if c.upper() in BASES else unprotect(c) for c in cells)
+            alleles = tuple(
+                c.upper() if c.upper() in BASES else unprotect(c) for c in cells
+            )
             if len(set(alleles)) < 3:
                 raise at_line(self.name, row.line, "the three alleles must differ.")
         return Entry(
@@ -182,7 +192,9 @@ def _rows_by_site(entries: list[Entry]) -> list[list[Entry]]:
 
 def _site_counts(group: list[Entry], populations: list, name: str) -> np.ndarray:
     first = group[0]
-    if len(group) != len(populations) or {e.population for e in group} != set(populations):
+    if len(group) != len(populations) or {e.population for e in group} != set(
+        populations
+    ):
         raise at_line(
             name,
             first.line,
@@ -193,7 +205,9 @@ def _site_counts(group: list[Entry], populations: list, name: str) -> np.ndarray
     for entry in group:
         if entry.alleles != first.alleles:
             raise at_line(
-                name, entry.line, f"the alleles differ from line {first.line}'s. Match them."
+                name,
+                entry.line,
+                f"the alleles differ from line {first.line}'s. Match them.",
             )
         counts[populations.index(entry.population)] = entry.counts
     if not counts.sum(axis=0).all():

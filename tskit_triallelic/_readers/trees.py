@@ -31,7 +31,9 @@ def load_trees(name: str) -> Any:
         ) from None
 
 
-def triallelic_sites(ts: Any, sample_sets: Any = None, *, polarised: bool = True) -> Sites:
+def triallelic_sites(
+    ts: Any, sample_sets: Any = None, *, polarised: bool = True
+) -> Sites:
     """Return the sites at which the samples carry exactly three alleles.
 
     Isolated samples are missing, so sample sizes can differ between sites.
@@ -43,9 +45,15 @@ def triallelic_sites(ts: Any, sample_sets: Any = None, *, polarised: bool = True
 
 
 def sites_of_trees(
-    ts: Any, sets: SampleSets, *, polarised: bool = True, isolated_as_missing: bool = True
+    ts: Any,
+    sets: SampleSets,
+    *,
+    polarised: bool = True,
+    isolated_as_missing: bool = True,
 ) -> Sites:
-    found = site_alleles(ts, sets, min_mutations=2, isolated_as_missing=isolated_as_missing)
+    found = site_alleles(
+        ts, sets, min_mutations=2, isolated_as_missing=isolated_as_missing
+    )
     rows, skipped = usable_rows(found, 3, polarised)
     sites = Sites(
         found.counts[rows],

@@ -59,7 +59,9 @@ class Expectation:
         moments = self.moments()
         arrays: dict[str, Any] = urn.sums_from_moments(moments.first, moments.second)
         return BranchSums(
-            sample_sizes=self.grid.sample_sizes, populations=self._sampling.names, **arrays
+            sample_sizes=self.grid.sample_sizes,
+            populations=self._sampling.names,
+            **arrays,
         )
 
     def single(self) -> Array:

@@ -28,15 +28,23 @@ def size_history(model: Model, sampling: Sampling) -> Steps | None:
     elif isinstance(source, msprime.Demography):
         epochs = _msprime_epochs(source, sampling)
     elif callable(source):
-        return steps_for_function(lambda t: source(t + time), sampling.n, sampling.ploidy)
+        return steps_for_function(
+            lambda t: source(t + time), sampling.n, sampling.ploidy
+        )
     else:
         epochs = [Epoch(math.inf, source)]
     return steps_for_epochs(epochs, sampling.n, sampling.ploidy) if epochs else None
 
 
-def _graph_epochs(graph: demes.Graph, deme: demes.Deme, time: float) -> list[Epoch] | None:
+def _graph_epochs(
+    graph: demes.Graph, deme: demes.Deme, time: float
+) -> list[Epoch] | None:
     for migration in graph.migrations:
-        if migration.dest == deme.name and migration.rate and migration.start_time > time:
+        if (
+            migration.dest == deme.name
+            and migration.rate
+            and migration.start_time > time
+        ):
             return None
     for pulse in graph.pulses:
         if pulse.dest == deme.name and any(pulse.proportions) and pulse.time > time:
@@ -67,7 +75,9 @@ def _msprime_epochs(demography: Any, sampling: Sampling) -> list[Epoch] | None:
             return None
         state = epoch.populations[min(occupied)]
         start = max(time, epoch.start_time)
-        size = state.start_size * math.exp(-state.growth_rate * (start - epoch.start_time))
+        size = state.start_size * math.exp(
+            -state.growth_rate * (start - epoch.start_time)
+        )
         checks.positive(f"The size of {state.name!r} at time {start:g}", size)
         epochs.append(Epoch(epoch.end_time - start, size, state.growth_rate))
     return epochs

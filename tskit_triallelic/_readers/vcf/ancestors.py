@@ -24,7 +24,9 @@ class Ancestors:
         self._num_asked = self._num_present = self._num_known = self._num_like_ref = 0
         self._contig = ""
 
-    def base(self, contig: str, place: int, position: Position, counts: np.ndarray) -> int:
+    def base(
+        self, contig: str, place: int, position: Position, counts: np.ndarray
+    ) -> int:
         """The index of the base. An outgroup is the last row of ``counts``."""
         (reference,) = position.reference_bases
         self._num_asked += 1
@@ -48,7 +50,9 @@ class Ancestors:
 
     def _from_info(self, position: Position) -> set[str]:
         values = ((r, r.INFO.get(self.key)) for r in position.giving_new_bases())
-        found = {_base_of(record, value) for record, value in values if value is not None}
+        found = {
+            _base_of(record, value) for record, value in values if value is not None
+        }
         if not found and not self.is_declared and self._num_asked == _PATIENCE:
             self.check_some_found()
         return found

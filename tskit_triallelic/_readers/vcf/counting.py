@@ -29,7 +29,11 @@ def allele_code(ref: str, allele: str) -> int:
         return UNKNOWN
     if allele[0] == ref[:1]:
         return KEEPS_BASE
-    return BASES.index(allele[0]) if allele[1:] == ref[1:] and allele[0] in BASES else UNKNOWN
+    return (
+        BASES.index(allele[0])
+        if allele[1:] == ref[1:] and allele[0] in BASES
+        else UNKNOWN
+    )
 
 
 class Position(NamedTuple):
@@ -68,7 +72,9 @@ def num_listed(records: list) -> int:
 class BaseCounter:
     """Counts the bases in groups of samples. A sample in group -1 is left out."""
 
-    def __init__(self, file_name: str, groups: np.ndarray, needs_genotypes: bool) -> None:
+    def __init__(
+        self, file_name: str, groups: np.ndarray, needs_genotypes: bool
+    ) -> None:
         self._file_name, self._groups = file_name, groups
         self._num_groups = int(groups.max(initial=0)) + 1
         self._chosen = np.flatnonzero(groups >= 0)
@@ -93,7 +99,10 @@ class BaseCounter:
         else:
             # Unphased records do not say which of a sample's genomes has an allele.
             tallies = np.array(
-                [self._tally(*pair, self._by_sample, len(self._chosen)) for pair in pairs]
+                [
+                    self._tally(*pair, self._by_sample, len(self._chosen))
+                    for pair in pairs
+                ]
             )
             counts = np.zeros((self._num_groups, REFERENCE + 1), np.int64)
             by_sample = _join(position, tallies, _called_genomes(tallies))
@@ -108,10 +117,13 @@ class BaseCounter:
     ) -> np.ndarray:
         tally = np.zeros((num_groups, _NUM_CODES), np.int64)
         calls = record.genotype.array()
-        if len(calls) != len(groups) or not _tally_calls(calls, np.array(codes), groups, tally):
+        if len(calls) != len(groups) or not _tally_calls(
+            calls, np.array(codes), groups, tally
+        ):
             raise ValueError(
                 f"{self._file_name} is corrupt at {record.CHROM}:{record.POS}: the "
-                "genotypes do not match the samples or the ALT alleles. Correct that record."
+                "genotypes do not match the samples or the ALT alleles. Correct that "
+                "record."
             )
         return tally
 

@@ -76,16 +76,22 @@ class VcfScan:
             self._ancestors = Ancestors(
                 self.ancestral, ancestral_fasta, self._outgroup is not None
             )
-            bar = stack.enter_context(progress_bar(self.progress, "Reading", None, "sites"))
+            bar = stack.enter_context(
+                progress_bar(self.progress, "Reading", None, "sites")
+            )
             for name in names:
                 with VcfStream(name) as stream:
                     counter = self._counter(stream)
                     self._ancestors.is_declared |= stream.declares(self.ancestral)
                     declared.update(map(contig_key, stream.declared_contigs()))
-                    for contig, place, records in stream.positions(self._region, reached):
+                    for contig, place, records in stream.positions(
+                        self._region, reached
+                    ):
                         bar.update()
                         if len(records) > 1 or len(records[0].ALT) >= min(wanted) - 1:
-                            yield from self._examine(contig, place, records, counter, wanted)
+                            yield from self._examine(
+                                contig, place, records, counter, wanted
+                            )
         self._check_contigs(set(reached), declared)
         self._ancestors.check_some_found()
 
@@ -100,8 +106,9 @@ class VcfScan:
         lacking = set(outgroup) - set(stream.samples)
         if lacking or self._outgroup == []:
             raise ValueError(
-                f"{stream.name} lacks the outgroup samples {checks.listing(sorted(lacking))}. "
-                f"Name some of its samples, such as {checks.listing(stream.samples, 3)}."
+                f"{stream.name} lacks the outgroup samples "
+                f"{checks.listing(sorted(lacking))}. Name some of its samples, such as "
+                f"{checks.listing(stream.samples, 3)}."
             )
         ingroup = [sample for sample in stream.samples if sample not in outgroup]
         groups = [ingroup]
@@ -135,7 +142,7 @@ class VcfScan:
                 self._filter(contig, place, position)
                 counts = counter.count(position)
                 ingroup = counts if self._outgroup is None else counts[:-1]
-                carried = ingroup.any(axis=0).nonzero()[0].tolist()
+                carried = [b for b, n in enumerate(ingroup.sum(axis=0).tolist()) if n]
                 if len(carried) in wanted:
                     bases = self._ordered(contig, place, position, counts, carried)
                     yield Site(contig, place, bases, ingroup[:, bases])
@@ -150,7 +157,9 @@ class VcfScan:
                 self.skipped[number][reason] += 1
             elif len(carried) != number:
                 few = len(carried) < number
-                self.skipped[number][reasons.FEW_CARRIED if few else reasons.MANY_CARRIED] += 1
+                self.skipped[number][
+                    reasons.FEW_CARRIED if few else reasons.MANY_CARRIED
+                ] += 1
 
     def _filter(self, contig: str, place: int, position: Position) -> None:
         if self._reference is not None:
@@ -176,7 +185,9 @@ class VcfScan:
         carried: list[int],
     ) -> list[int]:
         if self.exclude_cpg and self._reference is not None:
-            before, after = (self._reference.base(contig, place + step) for step in (-1, 1))
+            before, after = (
+                self._reference.base(contig, place + step) for step in (-1, 1)
+            )
             if before == "C" and _G in carried or after == "G" and _C in carried:
                 raise Skip(reasons.CPG)
         if not self.polarised:
@@ -191,8 +202,8 @@ class VcfScan:
             seen |= declared
             if contig_key(self._region.contig) not in seen:
                 raise ValueError(
-                    f"The region's contig {self._region.contig!r} is not in the VCF. Use "
-                    f"one of {checks.listing(sorted(seen))}."
+                    f"The region's contig {self._region.contig!r} is not in the VCF. "
+                    f"Use one of {checks.listing(sorted(seen))}."
                 )
         if self._bed is not None and seen and not seen & self._bed.contigs.keys():
             raise ValueError(
@@ -248,7 +259,8 @@ def read_vcf(
     :param region: ``"contig"`` or ``"contig:first-last"``, counted from 1.
     :param exclude_regions: A BED file of regions to skip.
     :param exclude_cpg: Skip sites where any allele carried would make a CpG.
-    :param reference: The reference FASTA, for ``exclude_cpg``. It is checked against REF.
+    :param reference: The reference FASTA, for ``exclude_cpg``. It is checked against
+        REF.
     :param progress: Show progress. By default, on a terminal only.
     """
     scan = VcfScan(

@@ -24,7 +24,7 @@ def is_vcf(start: bytes) -> bool:
 
 
 def is_stream(name: str) -> bool:
-    return name == STANDARD_INPUT or not os.path.isfile(name)
+    return name == STANDARD_INPUT or files.is_device(name)
 
 
 def check_file(path: Any) -> str:
@@ -65,13 +65,14 @@ def _check_end(name: str, head: bytes, tail: bytes) -> None:
         fields = tail.rpartition(b"\n")[2].decode(errors="replace").split("\t")
         if not _looks_whole(fields):
             raise ValueError(
-                f"{name} seems truncated in its last line, at {':'.join(fields[:2])[:60]}. "
-                "Copy it again or, if it is whole, end it with a newline."
+                f"{name} seems truncated in its last line, at "
+                f"{':'.join(fields[:2])[:60]}. Copy it again or, if it is whole, end it "
+                "with a newline."
             )
 
 
 def _looks_whole(fields: list[str]) -> bool:
-    """Whether a last line without a newline ends in a call shaped like the one before."""
+    """Whether a line with no newline ends in a call shaped like the one before."""
     if len(fields) < 11:
         return False
     previous, last = ([f.count(mark) for mark in ":/|"] for f in fields[-2:])
@@ -104,8 +105,8 @@ class VcfStream(contextlib.ExitStack):
                 self.samples: list[str] = self._vcf.samples
             except Exception:  # cyvcf2 raises a bare Exception
                 raise ValueError(
-                    f"The header of {self.name} is truncated or invalid. It must end with "
-                    "a #CHROM line, separated by tabs, that names each sample once."
+                    f"The header of {self.name} is truncated or invalid. It must end "
+                    "with a #CHROM line, separated by tabs, that names each sample once."
                 ) from None
             self.push(stack.pop_all())
 
@@ -140,7 +141,8 @@ class VcfStream(contextlib.ExitStack):
             if here <= position:
                 raise ValueError(
                     f"{self.name} is not sorted: {chrom}:{here} comes after "
-                    f"{contig}:{position}. Sort it, and give each file once and in order."
+                    f"{contig}:{position}. Sort it, and give each file once and in "
+                    "order."
                 )
             position, records = here, [record]
             if region is not None:
@@ -166,10 +168,14 @@ class VcfStream(contextlib.ExitStack):
                     raise EOFError
                 yield (previous := record)
         except Exception:  # cyvcf2 raises a bare Exception
-            where = f"after {previous.CHROM}:{previous.POS}" if previous else "at its first record"
+            where = (
+                f"after {previous.CHROM}:{previous.POS}"
+                if previous
+                else "at its first record"
+            )
             raise ValueError(
-                f"{self.name} is truncated or corrupt {where}. Copy it again, or correct "
-                "that record."
+                f"{self.name} is truncated or corrupt {where}. Copy it again, or "
+                "correct that record."
             ) from None
 
 
@@ -203,9 +209,9 @@ class _Pump:
 
     def __init__(self, name: str, label: str) -> None:
         self._label = label
-        self._source: BinaryIO = (
-            sys.stdin.buffer if name == STANDARD_INPUT else open(name, "rb")  # noqa: SIM115
-        )
+        self._source: BinaryIO = sys.stdin.buffer
+        if name != STANDARD_INPUT:
+            self._source = open(name, "rb")  # noqa: SIM115
         self._head = self._source.read(_HEAD_BYTES)
         self._tail = bytearray()
         self._error: OSError | None = None

@@ -79,7 +79,9 @@ def _advance(
             chance[j] = stages[j, -1]
             first[j] += _dot(integral, STAGES - 1, stages[j])
             if len(spent):
-                _fill_transfer(pair_hazard, integral, j, factors, stages[j], transfers[j])
+                _fill_transfer(
+                    pair_hazard, integral, j, factors, stages[j], transfers[j]
+                )
             j -= 1
         for start in range(j + 1, len(spent), _COLUMNS):
             _step_columns(transfers, j + 1, top, start, spent, second)

@@ -43,7 +43,7 @@ def to_msprime(model: Model, sampling: Sampling) -> Any:
 
 
 def from_graph(graph: demes.Graph) -> Any:
-    """Convert a graph in generations. Demes exist throughout, empty outside their span."""
+    """Convert a graph in generations. Demes last for ever, empty outside their span."""
     demography = msprime.Demography()
     for deme in graph.demes:
         demography.add_population(
@@ -55,10 +55,17 @@ def from_graph(graph: demes.Graph) -> Any:
             _follow_sizes(demography, deme.name, *_size_points(epoch))
     # Events at one time keep the order in which they are added, which is backwards.
     for pulse in reversed(graph.pulses):
-        _move(demography, pulse.time, pulse.dest, pulse.sources, pulse.proportions, False)
+        _move(
+            demography, pulse.time, pulse.dest, pulse.sources, pulse.proportions, False
+        )
     for deme in graph.demes:
         _move(
-            demography, deme.start_time, deme.name, deme.ancestors, deme.proportions, True
+            demography,
+            deme.start_time,
+            deme.name,
+            deme.ancestors,
+            deme.proportions,
+            True,
         )
     switches = [(m.start_time, m, 0.0) for m in graph.migrations]
     switches += [(m.end_time, m, m.rate) for m in graph.migrations]

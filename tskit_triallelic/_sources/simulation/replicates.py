@@ -168,7 +168,7 @@ def _sum_pairs(
     return Batch(totals, num_replicates=len(trees), num_trees=len(trees))
 
 
-def _side_by_side(trees: list[tuple[np.ndarray, ...]], sample_keys: np.ndarray) -> Edges:
+def _side_by_side(trees: list[tuple], sample_keys: np.ndarray) -> Edges:
     """Lay trees along one sequence, a unit each, so that one kernel call sums them."""
     parents, children, times = zip(*trees, strict=True)
     first_node = np.cumsum([0, *map(len, times)], dtype=np.int32)

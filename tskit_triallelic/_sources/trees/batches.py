@@ -88,7 +88,10 @@ class BatchMean:
     def _errors(self) -> tuple[float | None, float | None]:
         """Estimate, from the scatter of the batches, the two errors of ``Origin``."""
         used = self._replicates > 0
-        sizes, (null, alternative) = self._replicates[used], self._coarse[used].swapaxes(0, 1)
+        sizes, (null, alternative) = (
+            self._replicates[used],
+            self._coarse[used].swapaxes(0, 1),
+        )
         mass = null.sum()
         if len(sizes) < 2 or not mass > 0 or not alternative.any():
             return None, None
@@ -106,7 +109,9 @@ class BatchMean:
         return error, float(1 / share) if share > 0 else None
 
 
-def _thinned(part: Cells, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+def _thinned(
+    part: Cells, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Priority sampling: heavy cells stay as they are, and no sum is biased."""
     cells, values = part
     excess = len(cells) - MAX_SIMULATED_CELLS

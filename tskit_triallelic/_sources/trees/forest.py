@@ -34,8 +34,11 @@ class Edges(NamedTuple):
 
     @classmethod
     def of_trees(cls, ts: tskit.TreeSequence, sets: SampleSets) -> "Edges":
-        ts = simplified(ts, np.concatenate(sets.nodes))
-        keys = np.repeat(Grid(sets.sizes).strides, sets.sizes)
+        return cls.of_simplified(simplified(ts, np.concatenate(sets.nodes)), sets.sizes)
+
+    @classmethod
+    def of_simplified(cls, ts: tskit.TreeSequence, sizes: tuple[int, ...]) -> "Edges":
+        keys = np.repeat(Grid(sizes).strides, sizes)
         return cls.of_arrays(
             ts.edges_parent,
             ts.edges_child,
@@ -52,7 +55,9 @@ def simplified(ts: tskit.TreeSequence, samples: np.ndarray) -> tskit.TreeSequenc
     """Merge unary chains and drop dead branches. No branch sum changes."""
     tables = tskit.TableCollection(ts.sequence_length)
     tables.nodes.set_columns(flags=ts.nodes_flags, time=ts.nodes_time)
-    tables.edges.set_columns(ts.edges_left, ts.edges_right, ts.edges_parent, ts.edges_child)
+    tables.edges.set_columns(
+        ts.edges_left, ts.edges_right, ts.edges_parent, ts.edges_child
+    )
     tables.simplify(samples, keep_input_roots=True, record_provenance=False)
     return tables.tree_sequence()
 

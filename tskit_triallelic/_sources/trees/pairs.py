@@ -124,7 +124,9 @@ def sum_pairs(
         changing = changing_nodes(edges, forest, position, stop)
         for node in changing[::-1]:  # ancestors first, so that none is left open
             if branches.slot[node] != NULL:
-                used = _close(forest, branches, classes, node, position, cells, values, used)
+                used = _close(
+                    forest, branches, classes, node, position, cells, values, used
+                )
             first = forest.first_child[node]
             if first != NULL:
                 num_subtrees -= forest.parent[node] == NULL
@@ -237,7 +239,10 @@ def _close(
         if c == own:  # the other branch of such a pair will meet this one too
             inside, count, share = length, 1.0, 0.5
         elif count > 0:
-            cells[used], values[used] = nested_row + classes.keys[c], span * length * inside
+            cells[used], values[used] = (
+                nested_row + classes.keys[c],
+                span * length * inside,
+            )
             used += 1
         if integral[COUNT, c] - at_opening[slot, COUNT, c] > num_trees * count:
             outside = integral[LENGTH, c] - at_opening[slot, LENGTH, c] - span * inside
@@ -252,7 +257,10 @@ def _close(
             branches.present[LENGTH, own] = 0
     else:
         tallies[NUM_HEAVY] -= 1
-        last, place = branches.heavy_nodes[tallies[NUM_HEAVY]], branches.heavy_place[slot]
+        last, place = (
+            branches.heavy_nodes[tallies[NUM_HEAVY]],
+            branches.heavy_place[slot],
+        )
         branches.heavy_nodes[place] = last
         branches.heavy_place[branches.slot[last]] = place
         _mark_heavy_descendants(forest, branches, classes, node)

@@ -60,7 +60,8 @@ def sim_simultaneous_mutations(
     tables, tree = ts.dump_tables(), tskit.Tree(ts)
     is_sample = (ts.nodes_flags & tskit.NODE_IS_SAMPLE).astype(np.int64)
     lineages = np.zeros(ts.num_nodes, np.int64)
-    sites, new_mutations = [], []
+    sites: list[tuple] = []
+    new_mutations = []
     for position, choice in zip(
         positions, rng.integers(most_nodes, size=len(positions)), strict=True
     ):
@@ -128,7 +129,9 @@ def _children_with_samples(
     return below[lineages[below] + is_sample[below] > 0]
 
 
-def _draw_alleles(mutations: Mutations, rng: np.random.Generator) -> tuple[str, list[str]]:
+def _draw_alleles(
+    mutations: Mutations, rng: np.random.Generator
+) -> tuple[str, list[str]]:
     names = mutations.alleles
     a = rng.choice(len(names), p=mutations.root)
     pair = rng.choice(len(names) ** 2, p=mutations.pairs[a].ravel() / 2)

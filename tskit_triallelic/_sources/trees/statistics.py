@@ -28,6 +28,7 @@ from ..._core.tree_input import (
     check_calibrated,
     check_tree_sequence,
     checked_windows,
+    is_inferred,
 )
 from .batches import Batch, BatchMean
 from .forest import Edges, simplified
@@ -52,7 +53,9 @@ def branch_sums(
         sets = _branch_sample_sets(ts, sample_sets)
         totals = PairTotals(Grid(sets.sizes))
         _add_sequence(totals, ts, sets, progress)
-        origin = Origin(ts.num_trees, uncoalesced=totals.uncoalesced)
+        origin = Origin(
+            ts.num_trees, uncoalesced=totals.uncoalesced, inferred=is_inferred(ts)
+        )
         sums = totals.branch_sums(sets.names, origin)
     else:
         sums = _mean_of_replicates(_replicates(ts, sample_sets, progress))
@@ -102,8 +105,8 @@ def _replicates(
             first_sizes = first_sizes or sets.sizes
             if sets.sizes != first_sizes:
                 raise ValueError(
-                    f"Replicate {index} has {sum(sets.sizes)} samples, but the first has "
-                    f"{sum(first_sizes)}. Replicates need equal sample sizes."
+                    f"Replicate {index} has {sum(sets.sizes)} samples, but the first "
+                    f"has {sum(first_sizes)}. Replicates need equal sample sizes."
                 )
             yield ts, sets
             bar.update()
@@ -195,7 +198,11 @@ def triallelic_spectrum(
     """
     if mode not in ("site", "branch"):
         raise ValueError(f"mode is {mode!r}, but must be 'site' or 'branch'.")
-    sets = SampleSets(ts, sample_sets) if mode == "site" else _branch_sample_sets(ts, sample_sets)
+    sets = (
+        SampleSets(ts, sample_sets)
+        if mode == "site"
+        else _branch_sample_sets(ts, sample_sets)
+    )
     mutations, grid = Mutations(mutation_model), Grid(sets.sizes)
     breaks = checked_windows(ts, windows)
     shape = grid.pair_shape if windows is None else (len(breaks) - 1, *grid.pair_shape)

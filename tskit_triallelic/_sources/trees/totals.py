@@ -73,7 +73,10 @@ class PairTotals:
             extended = dict(zip(PAIR_ARRAYS, layers, strict=True), single=flat[split:])
             arrays = split_dense_borders(extended)
         return BranchSums(
-            sample_sizes=grid.sample_sizes, populations=populations, origin=origin, **arrays
+            sample_sizes=grid.sample_sizes,
+            populations=populations,
+            origin=origin,
+            **arrays,
         )
 
     def _spectrum_cells(self, occupied: Cells) -> dict[str, Cells]:

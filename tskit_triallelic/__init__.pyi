@@ -1,0 +1,28 @@
+from . import plot as plot
+from ._core.branch_sums import BranchSums as BranchSums
+from ._core.mutation_models import estimate_mutation_model as estimate_mutation_model
+from ._core.mutation_models import human_mutation_model as human_mutation_model
+from ._core.sites import Sites as Sites
+from ._inference.divergence import compare_demographies as compare_demographies
+from ._inference.divergence import kl_divergence as kl_divergence
+from ._inference.excess import excess_test as excess_test
+from ._inference.fit.search import fit_demography as fit_demography
+from ._inference.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
+from ._inference.local_trees import local_tree_test as local_tree_test
+from ._readers.diallelic import diallelic_counts as diallelic_counts
+from ._readers.fasta import base_counts as base_counts
+from ._readers.table import read_table as read_table
+from ._readers.trees import triallelic_sites as triallelic_sites
+from ._readers.vcf.scan import read_vcf as read_vcf
+from ._sources.expected import expected_branch_sums as expected_branch_sums
+from ._sources.expected import expected_coalescent_moments as expected_coalescent_moments
+from ._sources.expected import expected_diallelic_spectrum as expected_diallelic_spectrum
+from ._sources.expected import expected_spectrum as expected_spectrum
+from ._sources.trees.simultaneous import (
+    sim_simultaneous_mutations as sim_simultaneous_mutations,
+)
+from ._sources.trees.statistics import branch_sums as branch_sums
+from ._sources.trees.statistics import coalescent_moments as coalescent_moments
+from ._sources.trees.statistics import triallelic_spectrum as triallelic_spectrum
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The command line, which turns flags into calls of the library."""

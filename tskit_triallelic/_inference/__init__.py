@@ -1,0 +1,1 @@
+"""Tests, fits and comparisons, built on the sources and the readers."""

@@ -1,0 +1,108 @@
+"""How well spectra tell two demographies apart."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.cells import Cells, merge, to_cells
+from .._core.feedback import warn
+from .._core.mutation_models import Mutations
+from .._sources.expected import Expectation
+from .result import Findings
+
+_ROUNDING = 1e-15
+
+
+def kl_divergence(p: Any, q: Any) -> float:
+    """Return the Kullback-Leibler divergence D(p || q), in natural logarithms.
+
+    Both arrays, dense or sparse, are first scaled to sum to 1. Cells masked in either
+    are left out. The result is infinite if ``q`` is zero somewhere that ``p`` is not.
+    """
+    if np.shape(p) != np.shape(q):
+        raise ValueError(
+            f"p has shape {np.shape(p)} and q {np.shape(q)}. Compare spectra for the "
+            "same sample sizes."
+        )
+    mask = np.ma.getmask(p) | np.ma.getmask(q)
+    (p_cells, p), (q_cells, q) = _distribution("p", p, mask), _distribution("q", q, mask)
+    place = np.minimum(np.searchsorted(q_cells, p_cells), len(q_cells) - 1)
+    if (q_cells[place] != p_cells).any():
+        return math.inf
+    return max(float(p @ np.log(p / q[place])), 0.0)
+
+
+def _distribution(name: str, array: Any, mask: Any) -> Cells:
+    if hasattr(array, "tocoo"):
+        cells, values = merge([to_cells(array.tocoo())])
+    else:
+        cells, values = to_cells(np.where(mask, 0, np.asarray(array, dtype=float)))
+    if not checks.non_negative_array(name, values).any():
+        raise ValueError(f"{name} is all zeros, so it is not a distribution.")
+    return cells, values / values.sum()
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison(Findings):
+    """The expected log likelihood ratio per site, when the alternative is true."""
+
+    #: The divergence of the diallelic spectra.
+    diallelic: float
+    #: The divergence of the triallelic spectra.
+    triallelic: float
+    #: ``triallelic / diallelic - 1``, or NaN if the spectra are the same.
+    gain: float
+    #: The number of genomes.
+    sample_size: int
+    assumptions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def _title(self) -> str:
+        return "KL divergence per site of the alternative from the null"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("Genomes", f"{self.sample_size:,}"),
+            ("Diallelic", f"{self.diallelic:.4g}"),
+            ("Triallelic", f"{self.triallelic:.4g}"),
+            ("Gain", "undefined" if math.isnan(self.gain) else f"{self.gain:.0%}"),
+        ]
+
+
+def compare_demographies(
+    alternative: Any,
+    null: Any,
+    samples: Any,
+    *,
+    mutation_model: Any = None,
+    **options: Any,
+) -> Comparison:
+    """Return how much one site of each kind says about which demography is true.
+
+    ``samples`` and ``options`` are those of :func:`expected_branch_sums`. A model that
+    needs simulation gives a warning, since its noise adds to the divergence.
+    """
+    Mutations(mutation_model)
+    requests = [Expectation(model, samples, **options) for model in (alternative, null)]
+    warnings = []
+    if any(request.steps is None for request in requests):
+        warnings.append(
+            "A spectrum was simulated. Its noise raises the divergence, to infinity if "
+            "the null misses a cell. Check that more replicates leave the result "
+            "unchanged."
+        )
+        warn(warnings[0])
+    spectra = []
+    for request in requests:
+        sums, sparse = request.branch_sums(), request.grid.is_joint
+        spectra.append(
+            (sums.single, sums.spectrum(mutation_model=mutation_model, sparse=sparse))
+        )
+    diallelic, triallelic = map(kl_divergence, *spectra)
+    gain = triallelic / diallelic - 1 if diallelic > _ROUNDING else math.nan
+    return Comparison(
+        diallelic, triallelic, gain, requests[0].grid.n, warnings=tuple(warnings)
+    )

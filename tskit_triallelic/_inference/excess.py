@@ -1,0 +1,330 @@
+"""Are there more triallelic sites than independent mutations explain?"""
+
+import dataclasses
+import itertools
+import math
+from typing import Any
+
+import msprime
+import numpy as np
+import tskit
+
+from .._core import checks
+from .._core.branch_sums import BranchSums
+from .._core.cells import total
+from .._core.feedback import describe_interval, warn
+from .._core.mutation_models import BASES, Mutations, estimate_mutation_model
+from .._core.sites import Sites, check_some_sites
+from .._core.spectra import nonzero
+from .._core.tree_input import SampleSets
+from .._readers.diallelic import DiallelicCounts, diallelic_counts
+from .linkage import linkage_warning
+from .nulls import Null, data_sites, stand_in
+from .result import Findings
+
+_MIN_CHANGES = 200  # fewer leave P too uncertain
+_PRIOR_SITES = 10
+_MANY_DIALLELIC = 0.2
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class ExcessResult(Findings):
+    """The number of triallelic sites beside what independent mutations predict."""
+
+    #: The triallelic sites.
+    observed: int
+    #: Their expected number, given the number of diallelic sites.
+    expected: float
+    #: ``observed / expected``.
+    ratio: float
+    #: An interval for the ratio.
+    confidence_interval: tuple[float, float]
+    #: One-sided: the chance of at least this many sites.
+    pvalue: float
+    #: The coefficient of variation of the mutation rate that was assumed.
+    rate_cv: float
+    #: The coefficient of variation that would explain the count, or 0 if none is needed.
+    explaining_cv: float
+    num_diallelic: float
+    sequence_length: float
+    confidence: float
+    skipped: dict[str, int]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _title(self) -> str:
+        return "Test for an excess of triallelic sites"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("Sequence length", f"{self.sequence_length:,.0f}"),
+            ("Diallelic sites", f"{self.num_diallelic:,.0f}"),
+            ("Triallelic sites observed", f"{self.observed:,}"),
+            *((f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()),
+            ("Triallelic sites expected", f"{self.expected:,.1f}"),
+            ("Ratio", f"{self.ratio:.3f}"),
+            (
+                f"{100 * self.confidence:g}% interval",
+                describe_interval(self.confidence_interval),
+            ),
+            (
+                "p-value",
+                f"{self.pvalue:.3g}" if self.pvalue > 1e-300 else "below 1e-300",
+            ),
+        ]
+
+    def _verdict(self) -> list[str]:
+        if self.pvalue > 1 - self.confidence:
+            return [
+                "No evidence of more triallelic sites than independent mutations "
+                "explain."
+            ]
+        return [
+            "There are more triallelic sites than expected. That need not mean "
+            "simultaneous mutation: variation in the mutation rate between sites, with "
+            f"a coefficient of variation (CV) of {self.explaining_cv:.2f}, would "
+            "explain the excess."
+        ]
+
+
+def excess_test(
+    data: Any,
+    null: Any = None,
+    *,
+    num_diallelic: Any = None,
+    sequence_length: float | None = None,
+    mutation_model: Any = None,
+    rate_variation: Any = 0,
+    confidence: float = 0.95,
+    sample_sets: Any = None,
+    **options: Any,
+) -> ExcessResult:
+    """Compare the number of triallelic sites with what the diallelic ones predict.
+
+    :param data: A tree sequence, or polarised :class:`Sites`.
+    :param null: As for :func:`likelihood_ratio_test`.
+    :param num_diallelic: The number of diallelic sites, or the result of
+        :func:`diallelic_counts`, from the same samples and filters as the sites. A tree
+        sequence supplies its own.
+    :param sequence_length: The number of positions that passed those filters, variable
+        or not. A tree sequence supplies its own.
+    :param mutation_model: P. By default it is estimated from the diallelic changes. If
+        they are not at hand, JC69 is assumed with a warning.
+    :param rate_variation: The coefficient of variation (CV) of the mutation rate between
+        sites, or an ``msprime.RateMap`` to take it from.
+    :param confidence: The level of the interval.
+    :param sample_sets: As for :func:`likelihood_ratio_test`.
+    :param options: Those of :func:`expected_branch_sums`, if the null is a demography.
+    """
+    confidence = checks.number_in("confidence", confidence, 0, 1, "()")
+    cv, sites = _rate_cv(rate_variation), data_sites(data, null, sample_sets)
+    if isinstance(data, tskit.TreeSequence):
+        sequence_length = (
+            data.sequence_length if sequence_length is None else sequence_length
+        )
+        if num_diallelic is None:
+            num_diallelic = diallelic_counts(
+                data, sample_sets=sample_sets, isolated_as_missing=False
+            )
+    changes = None
+    if isinstance(num_diallelic, DiallelicCounts):
+        num_diallelic, changes = num_diallelic.num_sites, num_diallelic.changes
+    num_diallelic, length = _checked_totals(sites, num_diallelic, sequence_length)
+    mutations, assumptions, warnings = _mutations(mutation_model, changes, sites)
+    model = Null.of(
+        data, _typical(data, sites, sample_sets), null, sample_sets, **options
+    )
+    sums = model.sums
+    if len(sums.sample_sizes) == 1:
+        sums = sums.project(model.counts.sum())
+    share = num_diallelic / length
+    expected = length * _triallelic_chance(sums, mutations, share, cv)
+    even = length * _triallelic_chance(sums, mutations, share, 0.0)
+    # The diallelic count enters squared. Simulation and an estimated P add a little.
+    variance = (4 if mutation_model else 5) / num_diallelic + 1 / (
+        sums.num_replicates or math.inf
+    )
+    pvalue, interval = _compare(sites.num_sites, expected, variance, confidence)
+
+    assumptions = model.assumptions(sites) + assumptions
+    assumptions.append(
+        f"The mutation rate varies between sites with a CV of {cv:.3g}, and all counts "
+        "come from the same samples, filters and positions, with none missed."
+    )
+    if null is not None and not model.own_trees:
+        warnings += linkage_warning(
+            sites, "in a short sequence the interval is too narrow. Use many megabases."
+        )
+    if isinstance(data, tskit.TreeSequence) and (data.sites_position % 1).any():
+        warnings.append(
+            "Sites are at fractional positions, where mutations cannot recur."
+        )
+    if share > _MANY_DIALLELIC:
+        warnings.append(
+            f"{share:.0%} of positions are diallelic, so many have had more than two "
+            "mutations and the expectation is rough. Subsample."
+        )
+    for message in warnings:
+        warn(message)
+    return ExcessResult(
+        observed=sites.num_sites,
+        expected=expected,
+        ratio=sites.num_sites / expected,
+        confidence_interval=interval,
+        pvalue=pvalue,
+        rate_cv=cv,
+        explaining_cv=math.sqrt(max(sites.num_sites / even - 1, 0)),
+        num_diallelic=num_diallelic,
+        sequence_length=length,
+        confidence=confidence,
+        skipped=sites.skipped,
+        assumptions=tuple(assumptions),
+        warnings=tuple(warnings),
+    )
+
+
+def _rate_cv(variation: Any) -> float:
+    if not isinstance(variation, msprime.RateMap):
+        return checks.number_in("rate_variation", variation, 0)
+    rates, spans = (
+        variation.rate[variation.non_missing],
+        variation.span[variation.non_missing],
+    )
+    mean = checks.positive("The map's mean rate", np.average(rates, weights=spans))
+    return math.sqrt(np.average((rates / mean - 1) ** 2, weights=spans))
+
+
+def _checked_totals(
+    sites: Sites, num_diallelic: Any, length: Any
+) -> tuple[float, float]:
+    if not sites.polarised:
+        raise ValueError(
+            "excess_test needs polarised sites. Give the ancestral alleles."
+        )
+    if num_diallelic is None or length is None:
+        raise ValueError(
+            "For Sites, excess_test needs num_diallelic and sequence_length, from the "
+            "same samples and filters."
+        )
+    num_diallelic = checks.positive("The number of diallelic sites", num_diallelic)
+    length = checks.positive("sequence_length", length)
+    if num_diallelic + sites.num_sites > length:
+        raise ValueError(
+            f"{num_diallelic:,.0f} diallelic and {sites.num_sites:,} triallelic sites "
+            f"exceed the sequence length, {length:,g}. Count every position, variable "
+            "or not."
+        )
+    return num_diallelic, length
+
+
+def _typical(data: Any, sites: Sites, sample_sets: Any) -> Sites:
+    """One site of the median sample size, for which the null is made."""
+    if sites.num_sites:
+        order = np.argsort(sites.counts.sum(axis=(1, 2)))
+        return sites[order[len(order) // 2]]
+    if not isinstance(data, tskit.TreeSequence):
+        check_some_sites(sites)
+    return stand_in(SampleSets(data, sample_sets).sizes, sites.populations)
+
+
+def _mutations(
+    model: Any, changes: np.ndarray | None, sites: Sites
+) -> tuple[Mutations, list[str], list[str]]:
+    """The mutation model, with what to say about it as assumptions and as warnings."""
+    if model is not None:
+        return Mutations(model), ["Mutations follow the given model."], []
+    if changes is None or changes.sum() < _MIN_CHANGES:
+        return (
+            Mutations(),
+            [],
+            [
+                "JC69 is assumed, since there is no mutation_model and too few "
+                "diallelic changes to estimate one. With more transitions than it has, "
+                "fewer sites are expected."
+            ],
+        )
+    note = f"P was estimated from {changes.sum():,} diallelic changes."
+    model = estimate_mutation_model(changes, _abundances(changes, sites))
+    return Mutations(model), [note], []
+
+
+def _abundances(changes: np.ndarray, sites: Sites) -> np.ndarray:
+    """Infer how common each base is, without using the number of triallelic sites.
+
+    A base's diallelic sites go as abundance times rate, and its triallelic ones as
+    abundance times rate squared. So their proportions give the relative rates.
+    """
+    diallelic = np.maximum(changes.sum(axis=1), 1)
+    pairs = diallelic * (1 - ((changes / diallelic[:, None]) ** 2).sum(axis=1))
+    ancestors = [] if sites.alleles is None else sites.alleles[:, 0].tolist()
+    triallelic = np.array([ancestors.count(base) for base in BASES])
+    at_equal_rates = triallelic.sum() * pairs / max(pairs.sum(), 1)
+    return diallelic * (at_equal_rates + _PRIOR_SITES) / (triallelic + _PRIOR_SITES)
+
+
+def _triallelic_chance(
+    sums: BranchSums, mutations: Mutations, diallelic_chance: float, cv: float
+) -> float:
+    """The chance that a position is triallelic, given that of being diallelic."""
+    length = nonzero(total(sums.single))
+    nested, nonnested = total(sums.nested), total(sums.nonnested)
+    pairs = nonzero(mutations.unnamed_weights() @ (nested, nested, nonnested))
+    changing = mutations.root @ mutations.changes.sum(axis=1)
+    rate = diallelic_chance / (changing * length)
+    half_square = nested + nonnested + total(sums.same_branch) + total(sums.basal)
+    spread = max(2 * half_square / length**2 * (1 + cv**2) - 1, 1e-9)
+    return (
+        rate**2 * (1 + cv**2) * pairs * _saturation(mutations, diallelic_chance, spread)
+    )
+
+
+def _saturation(mutations: Mutations, diallelic_chance: float, spread: float) -> float:
+    """The factor by which further mutations change the result.
+
+    It is worked out for mutations that never nest, at positions whose expected number
+    of them is gamma distributed with the squared coefficient of variation ``spread``.
+    """
+    from scipy.optimize import brentq
+
+    root, p = mutations.root, mutations.changes
+    rows = p.sum(axis=1, keepdims=True)
+    b, c = np.array(list(itertools.combinations(range(len(p)), 2))).T
+
+    def none_of(rates: np.ndarray, mean: float) -> np.ndarray:
+        """The chance, less 1, of no mutation among those with these relative rates."""
+        return np.expm1(-np.log1p(rates * mean * spread) / spread)
+
+    def shortfall(mean: float) -> float:
+        one = none_of(rows - p, mean) - none_of(rows, mean)
+        return float(root @ one.sum(axis=1)) - diallelic_chance
+
+    naive = diallelic_chance / float(root @ rows[:, 0])
+    both = float(root @ (p[:, b] * p[:, c]).sum(axis=1))
+    if naive < 1e-6 or both == 0:
+        return 1.0
+    upper = next((m for m in naive * np.geomspace(1, 20, 60) if shortfall(m) > 0), None)
+    if upper is None:
+        raise ValueError(
+            f"No mutation rate makes {diallelic_chance:.0%} of positions diallelic "
+            "under this model. Check sequence_length and rate_variation."
+        )
+    mean = brentq(shortfall, 0, upper, xtol=1e-18)
+    two = none_of(rows - p[:, b] - p[:, c], mean) + none_of(rows, mean)
+    two -= none_of(rows - p[:, b], mean) + none_of(rows - p[:, c], mean)
+    return float(root @ two.sum(axis=1)) / (naive**2 * (1 + spread) * both)
+
+
+def _compare(
+    observed: int, expected: float, variance: float, confidence: float
+) -> tuple[float, tuple[float, float]]:
+    """A Poisson count against an expectation with this squared relative error."""
+    from scipy.special import betainc, betaincinv
+
+    shape, tail = 1 / variance, (1 - confidence) / 2
+
+    def limit(count: int, level: float) -> float:
+        share = betaincinv(count, shape, level) if count else 0.0
+        return float(share / (1 - share) * shape / expected)
+
+    pvalue = betainc(observed, shape, expected / (expected + shape)) if observed else 1.0
+    return float(pvalue), (limit(observed, tail), limit(observed + 1, 1 - tail))

@@ -1,0 +1,1 @@
+"""Fitting a size history to diallelic and triallelic sites."""

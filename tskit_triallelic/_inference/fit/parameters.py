@@ -1,0 +1,169 @@
+"""The parameters of a fit, and the demography that they describe."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import demes
+import numpy as np
+
+from ..._core import checks
+from ..._core.files import FilePath
+from ..._core.sites import Sites
+from ..._sources.demography import Model, load_graph
+
+FRACTION = "simultaneous_fraction"
+_DEFAULT_RANGE = 1000
+
+
+class Parameters:
+    """Names and bounds. The search runs on logarithms wherever the bounds allow."""
+
+    def __init__(self, parameters: Any) -> None:
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise ValueError(
+                "parameters must map at least one name to (start, lower, upper), not "
+                f"{parameters!r}."
+            )
+        self.names = list(parameters)
+        table = np.array([_checked_range(*item) for item in parameters.items()])
+        start, self._lower, self._upper = table.T
+        self.is_log = self._lower > 0
+        self._unit = np.where(
+            start, np.abs(start), np.minimum(self._upper - self._lower, 1)
+        )
+        self.start, self.lower, self.upper = map(self._to_point, table.T)
+
+    def _to_point(self, values: np.ndarray) -> np.ndarray:
+        scaled = values / self._unit
+        return np.where(self.is_log, np.log(np.where(self.is_log, scaled, 1)), scaled)
+
+    def values(self, point: np.ndarray) -> dict[str, float]:
+        values = self._unit * np.where(self.is_log, np.exp(point * self.is_log), point)
+        values = np.clip(values, self._lower, self._upper)
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def slopes(self, point: np.ndarray) -> np.ndarray:
+        """The derivative of each value by its coordinate."""
+        return self._unit * np.exp(point * self.is_log)
+
+
+def _checked_range(name: str, entry: Any) -> tuple[float, float, float]:
+    try:
+        start, lower, upper = map(float, entry)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} is {entry!r}, but must be (start, lower, upper)."
+        ) from None
+    if not (lower <= start <= upper and lower < upper and math.isfinite(start)):
+        raise ValueError(
+            f"{name} has the start {start:g} and the bounds {lower:g} to {upper:g}. "
+            "Give (start, lower, upper), with the start inside bounds that differ."
+        )
+    if name == FRACTION and (lower < 0 or upper > 1):
+        raise ValueError(f"The bounds of {FRACTION} must lie within 0 to 1.")
+    return start, lower, upper
+
+
+def model_builder(model: Any, names: list[str]) -> Callable[..., Any]:
+    """A function from the named parameters to a demography."""
+    names = [name for name in names if name != FRACTION]
+    if callable(model):
+        try:
+            inspect.signature(model).bind(**dict.fromkeys(names))
+        except TypeError as error:
+            raise ValueError(
+                f"The model function takes {inspect.signature(model)}, which does not "
+                f"match the parameters {checks.listing(names)} ({error})."
+            ) from None
+        return model
+    template = GraphTemplate(model)
+    if lacking := [name for name in names if name not in template.paths]:
+        raise ValueError(
+            f"The model has no parameter {checks.listing(lacking)}. Its paths are "
+            f"{checks.listing(template.paths, 100)}."
+        )
+    return template.build
+
+
+def check_graph_parameters(graph: demes.Graph, parameters: Any) -> None:
+    if parameters is not None:
+        model_builder(graph, Parameters(parameters).names)
+
+
+def deme_of(demography: Any, sites: Sites) -> str | None:
+    """The deme that labelled sites come from, if the model leaves a choice."""
+    model = Model(demography)
+    if model.sole_population is not None or sites.populations is None:
+        return None
+    if len(sites.populations) > 1:
+        raise ValueError(
+            "Sites from several demes would need simulation, and a fit uses the exact "
+            "solver. Select one population, or use a model of one deme."
+        )
+    return sites.populations[0]
+
+
+class GraphTemplate:
+    """A demes graph whose sizes and times can be set by path."""
+
+    def __init__(self, model: Any) -> None:
+        graph = load_graph(model) if isinstance(model, FilePath) else model
+        if not isinstance(graph, demes.Graph):
+            raise TypeError(
+                "model must be a demes graph or file, or a function from parameters to "
+                f"a demography, not {type(model).__name__}."
+            )
+        self._graph = graph
+        self.paths: dict[str, float] = {}
+        for deme in graph.demes:
+            for index, epoch in enumerate(deme.epochs):
+                prefix = f"{deme.name}.epochs.{index}."
+                self.paths[prefix + "start_size"] = epoch.start_size
+                if math.isfinite(epoch.start_time):
+                    self.paths[prefix + "end_size"] = epoch.end_size
+                if epoch.end_time > 0:
+                    self.paths[prefix + "end_time"] = epoch.end_time
+
+    def default_parameters(self, *, has_scale: bool) -> dict[str, Any]:
+        """Every size and time. Unless the scale is known, the oldest size sets it."""
+        free = {
+            path: (value, value / _DEFAULT_RANGE, value * _DEFAULT_RANGE)
+            for path, value in self.paths.items()
+            if not path.endswith("end_size")
+            or self.paths[path[:-8] + "start_size"] != value
+        }
+        if not has_scale:
+            del free[next(iter(free))]
+        if not free:
+            raise ValueError(
+                "A constant size has nothing to fit without mutation_rate and "
+                "sequence_length. Give those, or a model with more epochs."
+            )
+        return free
+
+    def build(self, **values: float) -> demes.Graph:
+        data = self._graph.asdict()
+        for deme in data["demes"]:
+            old_end = deme["epochs"][-1]["end_time"]
+            for index, epoch in enumerate(deme["epochs"]):
+                _update_epoch(epoch, f"{deme['name']}.epochs.{index}.", values)
+            for child in data[
+                "demes"
+            ]:  # a deme that takes over follows its ancestor's end
+                if deme["name"] in child["ancestors"] and child["start_time"] == old_end:
+                    child["start_time"] = deme["epochs"][-1]["end_time"]
+        return demes.Graph.fromdict(data)
+
+
+def _update_epoch(
+    epoch: dict[str, Any], prefix: str, values: Mapping[str, float]
+) -> None:
+    was_constant = epoch["start_size"] == epoch["end_size"]
+    for field in ("start_size", "end_size", "end_time"):
+        epoch[field] = values.get(prefix + field, epoch[field])
+    if was_constant and prefix + "end_size" not in values:
+        epoch["end_size"] = epoch["start_size"]
+    elif epoch["size_function"] == "constant":
+        epoch["size_function"] = "exponential"

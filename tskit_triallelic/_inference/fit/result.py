@@ -1,0 +1,45 @@
+"""The result of a demographic fit."""
+
+import dataclasses
+from typing import Any
+
+from ..result import Findings, bulky
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitResult(Findings):
+    """A fitted demography. Pass it to a test as the null."""
+
+    #: The estimates, by name.
+    parameters: dict[str, float]
+    #: Their standard errors, infinite for a parameter that the data do not determine.
+    standard_errors: dict[str, float]
+    #: The model at the estimates: a demes graph, or what the model function returns.
+    demography: Any = bulky()
+    #: At the estimates, without the terms that no parameter affects.
+    log_likelihood: float
+    #: Whether the best search ended at a maximum.
+    converged: bool
+    num_diallelic: float
+    num_triallelic: int
+    #: The population sampled, if it was named.
+    population: str | None
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _title(self) -> str:
+        return "Demographic fit" + ("" if self.converged else " (DID NOT CONVERGE)")
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            *(
+                (
+                    name,
+                    f"{value:,.6g} (standard error {self.standard_errors[name]:,.3g})",
+                )
+                for name, value in self.parameters.items()
+            ),
+            ("Diallelic sites", f"{self.num_diallelic:,.0f}"),
+            ("Triallelic sites", f"{self.num_triallelic:,}"),
+            ("Log likelihood", f"{self.log_likelihood:,.3f}"),
+        ]

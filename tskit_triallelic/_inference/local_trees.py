@@ -1,0 +1,256 @@
+"""The test with each site judged on its own tree.
+
+The outcome at a site is which two sets of samples carry b and c. Only sibling sets
+can come from a simultaneous mutation, and independent mutations give them in
+proportion to the lengths of their branches. Both chances are normalised over the
+whole sequence, as in the main test, so λ means the same.
+"""
+
+from typing import Any
+
+import numpy as np
+import tskit
+
+from .._core import checks
+from .._core.jit import kernel
+from .._core.sites import Sites, select
+from .._core.tree_input import SampleSets, check_calibrated
+from .._sources.trees.forest import (
+    NULL,
+    Edges,
+    advance,
+    changing_nodes,
+    children,
+    empty_forest,
+    simplified,
+)
+from .exact_tables import NUM_BINS, ratio_bin, strata
+from .likelihood_ratio import Procedure
+from .nulls import Null, data_sites
+from .observation import (
+    NUM_POOLED_CLASSES,
+    Observation,
+    cell_share,
+    fit_class,
+    shares_and_classes,
+)
+from .result import LikelihoodRatioResult
+from .tables import Outcomes, Tables
+
+_MANY_UNEXPLAINED = 0.15
+
+
+def local_tree_test(
+    ts: Any,
+    *,
+    sample_sets: Any = None,
+    mutation_model: Any = None,
+    min_count: int = 1,
+    num_bootstraps: int = 1000,
+    confidence: float = 0.95,
+    mutation_rate: float | None = None,
+    random_seed: int | None = None,
+    block_size: float | None = None,
+    progress: bool | None = None,
+) -> LikelihoodRatioResult:
+    """Test for simultaneous mutation, using where each site's alleles lie on its tree.
+
+    On true trees this has far more power than :func:`likelihood_ratio_test`, whose
+    options and result it shares. On inferred trees it rejects true nulls too often,
+    and warns. Only genotypes are used, not the recorded mutations. Sites that two
+    mutations on their tree cannot explain are skipped. Sample sets are pooled.
+    """
+    if not isinstance(ts, tskit.TreeSequence) or ts.num_edges == 0:
+        raise ValueError(
+            "local_tree_test needs a tree sequence with trees, and this "
+            f"{type(ts).__name__} has none. Use likelihood_ratio_test with a demography."
+        )
+    check_calibrated(ts)
+    procedure = Procedure(num_bootstraps, confidence, random_seed, block_size, progress)
+    if mutation_rate is not None:
+        checks.number_in("mutation_rate", mutation_rate, 0)
+    samples = np.concatenate(SampleSets(ts, sample_sets).nodes)
+    observed = Observation(data_sites(ts, None, [samples]), mutation_model, min_count)
+    sites = observed.sites
+    procedure.blocks(sites)
+    null = Null.of(ts, sites, None, [samples], progress=progress)
+    tables = _tables(ts, samples, observed, null)
+    explained = ~np.isnan(tables.ratio)
+    warnings = null.warnings(mutation_rate)
+    if (~explained).mean() > _MANY_UNEXPLAINED:
+        warnings.append(
+            f"{(~explained).mean():.0%} of the sites disagree with their trees, as they "
+            "do on inferred trees, so the p-value may be far too small. Use "
+            "likelihood_ratio_test with a fitted demography."
+        )
+    assumptions = [
+        "Each site's tree is exactly right, in shape and in branch lengths, and "
+        "mutation rates are even along the sequence.",
+        *observed.assumptions(),
+    ]
+    sites = select(sites, explained, "two mutations on its tree cannot explain it")
+    return procedure.run(
+        observed, sites, tables.of_sites(explained), null, assumptions, warnings
+    )
+
+
+def _tables(ts: Any, samples: np.ndarray, observed: Observation, null: Null) -> Tables:
+    sites, tables = observed.sites, Tables(observed.sites.num_sites)
+    _, tables.fit_class = shares_and_classes(observed.scheme, sites.counts.sum(axis=1))
+    trees = simplified(ts, samples)
+    found = list(strata(observed, null.sums))
+    # Each kind's weights, scaled so that they give probabilities per unit of sequence.
+    weights = (
+        np.array([observed.weights[s.kind, 0] / s.masses[[0, 0, 0, 1]] for s in found])
+        / ts.sequence_length
+    )
+    binned = np.zeros((len(found), NUM_POOLED_CLASSES, NUM_BINS, 2))
+    edges = Edges.of_simplified(trees, (len(samples),))
+    _bin_sibling_pairs(
+        edges,
+        empty_forest(edges, 0),
+        ts.sequence_length,
+        len(samples),
+        observed.scheme,
+        weights,
+        binned,
+    )
+    shapes = _site_shapes(ts, trees, samples, sites)
+    for stratum, kind_weights, siblings in zip(found, weights, binned, strict=True):
+        whole = stratum.outcomes()
+        # Every other outcome has the ratio 0, and takes the rest of its class's mass.
+        rest = np.bincount(whole.fit_class, whole.null, NUM_POOLED_CLASSES)
+        rest = np.maximum(rest - siblings[:, :, 0].sum(axis=1), 0)
+        classes, places = np.nonzero(siblings[:, :, 0])
+        chance, alternative = siblings[classes, places].T
+        nothing = np.zeros(NUM_POOLED_CLASSES)
+        outcomes = Outcomes(
+            np.append(chance, rest),
+            np.append(alternative, nothing),
+            np.append(alternative / chance, nothing),
+            np.append(classes, np.arange(NUM_POOLED_CLASSES)),
+        )
+        *lengths, share = shapes[stratum.sites].T
+        independent = _independent_weight.py_func(kind_weights, *lengths)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(share == 0, 0, kind_weights[3] * share / 2 / independent)
+        tables.add(stratum.sites, np.where(np.isinf(ratios), np.nan, ratios), outcomes)
+    return tables
+
+
+@kernel(allocates=False)
+def _independent_weight(
+    weights: np.ndarray, above_b: Any, above_c: Any, above_both: Any
+) -> Any:
+    """The two mutations are on the siblings' own branches, or one is above both."""
+    nested = weights[0] * above_c + weights[1] * above_b
+    return nested * above_both + weights[2] / 2 * above_b * above_c
+
+
+def _site_shapes(ts: Any, trees: Any, samples: np.ndarray, sites: Sites) -> np.ndarray:
+    """For each site, the three branch lengths and the pair's share of its node.
+
+    The share is 0 for other pairs than siblings, and NaN if two mutations are too few.
+    """
+    assert sites.alleles is not None and sites.position is not None
+    shapes = np.zeros((sites.num_sites, 4))
+    variant = tskit.Variant(ts, samples, isolated_as_missing=False)
+    tree, times = trees.first(), trees.nodes_time
+    site_ids = np.searchsorted(ts.sites_position, sites.position).tolist()
+    counts = sites.counts[:, 0, 1:].tolist()
+    for row, (site, (b, c)) in enumerate(zip(site_ids, counts, strict=True)):
+        variant.decode(site)
+        tree.seek(sites.position[row])
+        codes = [variant.alleles.index(allele) for allele in sites.alleles[row, 1:]]
+        tops = _common_ancestors(tree.parent_array, times, variant.genotypes, *codes)
+        lengths = [
+            tree.branch_length(top)
+            if top != NULL and tree.num_samples(top) == size
+            else 0
+            for top, size in zip(tops, (b, c, b + c), strict=True)
+        ]
+        if np.count_nonzero(lengths) < 2:
+            shapes[row, 3] = np.nan
+        elif all(lengths[:2]) and tree.parent(tops[0]) == tree.parent(tops[1]):
+            degree = tree.num_children(tops[2])
+            shapes[row] = *lengths, 2 / (degree * (degree - 1))
+    return shapes
+
+
+@kernel(allocates=False)
+def _common_ancestors(
+    parent: np.ndarray, times: np.ndarray, genotypes: np.ndarray, b: int, c: int
+) -> tuple[int, int, int]:
+    """Those of the carriers of b, of c and of both. Sample i is node i."""
+    top_b = top_c = -2
+    for sample in range(len(genotypes)):
+        if genotypes[sample] == b:
+            top_b = sample if top_b == -2 else _join(parent, times, top_b, sample)
+        elif genotypes[sample] == c:
+            top_c = sample if top_c == -2 else _join(parent, times, top_c, sample)
+    return top_b, top_c, _join(parent, times, top_b, top_c)
+
+
+@kernel(allocates=False)
+def _join(parent: np.ndarray, times: np.ndarray, u: int, v: int) -> int:
+    while u != v and u != NULL and v != NULL:
+        if times[u] < times[v]:
+            u = parent[u]
+        else:
+            v = parent[v]
+    return min(u, v)
+
+
+@kernel
+def _bin_sibling_pairs(
+    edges: Any,
+    forest: Any,
+    stop: float,
+    n: int,
+    scheme: Any,
+    weights: np.ndarray,
+    binned: np.ndarray,
+) -> None:
+    """Add up every pair of siblings along the sequence, by class and by ratio."""
+    position = 0.0
+    while True:
+        changing = changing_nodes(edges, forest, position, stop)
+        for node in changing:
+            if forest.first_child[node] == NULL:
+                continue
+            below, time, parent = (
+                children(forest, node),
+                edges.time[node],
+                forest.parent[node],
+            )
+            alike = [(forest.size[child], time - edges.time[child]) for child in below]
+            alike.sort()
+            starts = [i for i in range(len(alike)) if i == 0 or alike[i] != alike[i - 1]]
+            starts.append(len(alike))
+            span, share = (
+                position - forest.since[node],
+                1 / max(len(below) * (len(below) - 1), 1),
+            )
+            for i in range(len(starts) - 1):
+                for j in range(len(starts) - 1):
+                    (b, above_b), (c, above_c) = alike[starts[i]], alike[starts[j]]
+                    pairs = (starts[i + 1] - starts[i]) * (
+                        starts[j + 1] - starts[j] - (i == j)
+                    )
+                    if pairs == 0 or cell_share(scheme, n - b - c, b, c) == 0:
+                        continue
+                    is_whole = parent != NULL and b + c == forest.size[node]
+                    above_both = edges.time[parent] - time if is_whole else 0.0
+                    index = fit_class(scheme, n - b - c, b, c)
+                    for kind in range(len(weights)):
+                        null = _independent_weight(
+                            weights[kind], above_b, above_c, above_both
+                        )
+                        alternative = weights[kind, 3] * share
+                        if null > 0:
+                            place = ratio_bin(alternative / null)
+                            binned[kind, index, place, 0] += span * pairs * null
+                            binned[kind, index, place, 1] += span * pairs * alternative
+        if position == stop:
+            return
+        position = advance(edges, forest, position, stop, changing)

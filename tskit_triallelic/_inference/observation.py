@@ -1,0 +1,168 @@
+"""How sites are observed: which are kept, and how sure their ancestral allele is.
+
+An observed site has three slots. Each slot may be the ancestor, with the next two in
+cyclic order as b and c. ``weights[slot]`` multiplies nested, its transpose, nonnested
+and siblings on that reading.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import checks
+from .._core.jit import kernel
+from .._core.mutation_models import Mutations, impossible_alleles
+from .._core.sites import (
+    Sites,
+    check_some_sites,
+    in_alphabetical_order,
+    reordered,
+    select,
+)
+
+# Goodness of fit is judged in classes of the two derived counts.
+_LEVEL_STARTS = (2, 3, 8, 32, 256)
+_NUM_LEVELS = len(_LEVEL_STARTS) + 1
+_RARE_ANCESTOR = _NUM_LEVELS * (_NUM_LEVELS + 1) // 2
+NUM_POOLED_CLASSES = _RARE_ANCESTOR + 1
+
+
+class Scheme(NamedTuple):
+    min_count: int
+    folded: bool  # slot 0 is the commonest allele
+    num_readings: int  # 1 if slot 0 is surely the ancestor, else 3
+
+
+@kernel(allocates=False)
+def cell_share(scheme: Any, a: int, b: int, c: int) -> float:
+    """The chance that a site with these pooled counts is kept, in these slots."""
+    if a < 1 or min(b, c) < scheme.min_count or scheme.folded and a < max(b, c):
+        return 0.0
+    return 1 / (1 + (a == b) + (a == c)) if scheme.folded else 1.0
+
+
+@kernel(allocates=False)
+def fit_class(scheme: Any, a: int, b: int, c: int) -> int:
+    if 4 * a < b + c:
+        return _RARE_ANCESTOR
+    low = high = 0
+    for start in _LEVEL_STARTS:
+        low += min(b, c) - scheme.min_count + 1 >= start
+        high += max(b, c) - scheme.min_count + 1 >= start
+    return high * (high + 1) // 2 + low
+
+
+@kernel
+def shares_and_classes(scheme: Any, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shares, classes = np.empty(len(pooled)), np.empty(len(pooled), np.int64)
+    for row in range(len(pooled)):
+        a, b, c = pooled[row, 0], pooled[row, 1], pooled[row, 2]
+        shares[row], classes[row] = (
+            cell_share(scheme, a, b, c),
+            fit_class(scheme, a, b, c),
+        )
+    return shares, classes
+
+
+class Observation:
+    """Sites ready for a likelihood, with the weights for each kind of allele triple."""
+
+    def __init__(
+        self,
+        sites: Sites,
+        mutation_model: Any = None,
+        min_count: int = 1,
+        misidentification: float = 0,
+        pair_matrix: Any = None,
+    ) -> None:
+        min_count = checks.whole_number("min_count", min_count, 1)
+        wrong = checks.number_in("misidentification", misidentification, 0, 0.5, "[)")
+        if wrong and not sites.polarised:
+            raise ValueError(
+                "misidentification is for polarised sites, and these have no ancestral "
+                "allele. Leave it out."
+            )
+        self.mutations = Mutations(mutation_model, pair_matrix)
+        self.misidentification = wrong
+        self._trust = np.array([1 - wrong, wrong / 2, wrong / 2])
+        if not sites.polarised:
+            sites, self._trust = _commonest_first(sites), np.ones(3)
+        self.scheme = Scheme(
+            min_count,
+            not sites.polarised,
+            1 if self._trust[0] == self._trust.sum() else 3,
+        )
+        frequent = sites.counts.sum(axis=1)[:, 1:].min(axis=1) >= min_count
+        self.sites = select(
+            sites, frequent, f"an allele has fewer than {min_count} copies"
+        )
+        check_some_sites(self.sites)
+        checks.sample_size(int(self.sites.counts.sum(axis=(1, 2)).max()))
+        self.weights, self.kind = self._weights_by_kind()
+
+    def _weights_by_kind(self) -> tuple[np.ndarray, np.ndarray]:
+        alleles, mutations = self.sites.alleles, self.mutations
+        if alleles is None or mutations.takes_any_names:
+            weights = np.outer(self._trust, [*mutations.unnamed_weights(), 1])
+            return weights[None], np.zeros(self.sites.num_sites, np.int64)
+        names, codes = np.unique(alleles, return_inverse=True)
+        _, first, triple = np.unique(
+            codes.reshape(-1, 3) @ len(names) ** np.arange(3),
+            return_index=True,
+            return_inverse=True,
+        )
+        by_triple = [self._weights_of(alleles[site]) for site in first]
+        weights, kind = np.unique(by_triple, axis=0, return_inverse=True)
+        return weights, kind.ravel()[triple]
+
+    def _weights_of(self, alleles: Any) -> np.ndarray:
+        mutations, weights = self.mutations, np.zeros((3, 4))
+        indexes = mutations.indexes(alleles)
+        if self.scheme.num_readings == 1:  # Q and the root distribution cancel
+            weights[0] = *mutations.named_weights(*indexes), 1
+        else:
+            for slot in range(3):
+                a, b, c = np.roll(indexes, -slot)
+                weights[slot] = (
+                    *mutations.named_weights(a, b, c),
+                    mutations.pairs[a, b, c],
+                )
+                weights[slot] *= self._trust[slot] * mutations.root[a]
+        if not weights[:, :3].any():
+            raise impossible_alleles(alleles)
+        if not weights[:, 3].any():
+            raise ValueError(
+                f"pair_matrix cannot produce the alleles {checks.listing(alleles)}. "
+                "Give them a chance above zero, or leave such sites out."
+            )
+        return weights
+
+    def assumptions(self) -> list[str]:
+        model = "the given model" if not self.mutations.is_default else "JC69"
+        notes = [f"Sites are neutral, with at most two mutations each, under {model}."]
+        if self.scheme.folded:
+            notes.append(
+                "Ancestors are unknown. The test conditions on each site's commonest "
+                "allele and sums over its ancestor."
+            )
+        elif self.misidentification:
+            notes.append(
+                f"A share {self.misidentification:g} of ancestral alleles is wrong, "
+                "with either other allele as likely to be the true one."
+            )
+        else:
+            notes.append("Every ancestral allele is right.")
+        notes.append(
+            f"Every site whose {'two rarer' if self.scheme.folded else 'derived'} "
+            f"alleles each have at least min_count = {self.scheme.min_count} copies was "
+            "found, and called without error."
+        )
+        return notes
+
+
+def _commonest_first(sites: Sites) -> Sites:
+    """Break ties at random, as ``cell_share`` assumes, but alike in every run."""
+    sites = in_alphabetical_order(sites)
+    pooled = sites.counts.sum(axis=1)
+    first = (pooled + np.random.default_rng(0).random(pooled.shape)).argmax(axis=1)
+    return reordered(sites, (first[:, None] + np.arange(3)) % 3)

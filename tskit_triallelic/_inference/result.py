@@ -1,0 +1,178 @@
+"""The result of a likelihood ratio test."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import checks
+from .._core.feedback import Report, describe_interval
+from . import mixture
+from .tables import Tables
+
+
+class InfluenceRow(NamedTuple):
+    num_removed: int
+    simultaneous_fraction: float
+    pvalue: float
+
+
+class Influence(Report, tuple[InfluenceRow, ...]):
+    def _title(self) -> str:
+        return "The test without its most influential sites"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            (f"{removed} removed", f"share {fraction:.3f}, p = {pvalue:.3g}")
+            for removed, fraction, pvalue in self
+        ]
+
+
+class Findings(Report):
+    """A result that carries its assumptions and warnings wherever it is shown."""
+
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _verdict(self) -> list[str]:
+        return []
+
+    def _sections(self) -> dict[str, Sequence[str]]:
+        return {
+            "Verdict": self._verdict(),
+            "Warnings": self.warnings,
+            "Assumptions": self.assumptions,
+        }
+
+    def asdict(self) -> dict[str, Any]:
+        """Return the scalars, intervals and notes as values that JSON can hold."""
+        return {
+            field.name: json_ready(getattr(self, field.name))
+            for field in dataclasses.fields(self)  # type: ignore[arg-type]
+            if field.repr
+        }
+
+
+def json_ready(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [json_ready(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def bulky() -> Any:
+    """A field that ``asdict`` leaves out."""
+    return dataclasses.field(repr=False)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LikelihoodRatioResult(Findings):
+    """Whether some triallelic sites gained both derived alleles at once."""
+
+    #: The estimate of λ: the share of simultaneous sites among those used.
+    simultaneous_fraction: float
+    #: The natural log of the likelihood ratio.
+    log_likelihood_ratio: float
+    #: From the bootstrap, so never below ``1 / (1 + num_bootstraps)``.
+    pvalue: float
+    #: The profile likelihood interval for λ.
+    confidence_interval: tuple[float, float]
+    #: The paper's basic bootstrap interval, clipped to [0, 1].
+    bootstrap_interval: tuple[float, float]
+    #: Small if the fitted mixture does not describe the data.
+    goodness_of_fit_pvalue: float
+    #: The sites used.
+    num_sites: int
+    num_bootstraps: int
+    confidence: float
+    #: How much linkage widens the variance. It is 1 without ``block_size``.
+    variance_inflation: float
+    #: The sites not used, by reason.
+    skipped: dict[str, int]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    #: The log likelihood ratios of data sets drawn under the null.
+    null_statistics: np.ndarray = bulky()
+    #: The estimates from data sets drawn under the fit, or from resampled blocks.
+    bootstrap_fractions: np.ndarray = bulky()
+    #: ln(simultaneous / independent) for each site used.
+    site_log_ratios: np.ndarray = bulky()
+    _tables: Tables = bulky()
+    _null_scales: np.ndarray = bulky()
+    _seed: np.random.SeedSequence = bulky()
+
+    def log_likelihood(self, fractions: Any) -> Any:
+        """Return the log likelihood at each value of λ, relative to λ = 0."""
+        values = checks.non_negative_array("fractions", fractions)
+        checks.number_in("The largest fraction", values.max(initial=0), 0, 1)
+        curve = [mixture.log_likelihood(self._tables.ratio, x) for x in values.ravel()]
+        return np.reshape(curve, values.shape)[()]
+
+    def influence(self, num_sites: int) -> Influence:
+        """Repeat the test without the sites that most favour simultaneous mutation.
+
+        :return: The paper's Table S1, as rows for 0 to ``num_sites`` sites removed. Each
+            has ``num_removed``, ``simultaneous_fraction`` and ``pvalue``.
+        """
+        if checks.whole_number("num_sites", num_sites, 0) >= self.num_sites:
+            raise ValueError(
+                f"Cannot remove {num_sites} of {self.num_sites} sites. Leave at least "
+                "one."
+            )
+        rng = np.random.default_rng(self._seed)
+        order = np.argsort(-self.site_log_ratios, kind="stable")
+        rows = [InfluenceRow(0, self.simultaneous_fraction, self.pvalue)]
+        for removed in range(1, int(num_sites) + 1):
+            tables = self._tables.of_sites(order[removed:])
+            fraction, statistic = mixture.maximise(tables.ratio)
+            null = mixture.bootstrap(tables, 0.0, self.num_bootstraps, rng).statistics
+            pvalue = mixture.monte_carlo_pvalue(statistic, null * self._null_scales)
+            rows.append(InfluenceRow(removed, fraction, pvalue))
+        return Influence(rows)
+
+    def _title(self) -> str:
+        return "Likelihood ratio test for simultaneous mutation"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        level = f"{100 * self.confidence:g}%"
+        at_floor = self.pvalue == 1 / (1 + self.num_bootstraps)
+        return [
+            ("Sites used", f"{self.num_sites:,}"),
+            *((f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()),
+            ("Simultaneous share (lambda)", f"{self.simultaneous_fraction:.3f}"),
+            (f"{level} profile interval", describe_interval(self.confidence_interval)),
+            (f"{level} bootstrap interval", describe_interval(self.bootstrap_interval)),
+            ("Log likelihood ratio", f"{self.log_likelihood_ratio:.3f}"),
+            (
+                f"p-value ({self.num_bootstraps:,} bootstraps)",
+                f"{self.pvalue:.3g}" + " (the least possible)" * at_floor,
+            ),
+            ("Goodness-of-fit p-value", f"{self.goodness_of_fit_pvalue:.3g}"),
+        ]
+
+    def _verdict(self) -> list[str]:
+        level = round(1 - self.confidence, 12)
+        if self.pvalue <= level:
+            verdict = (
+                "Independent mutations under this null are rejected at the "
+                f"{level * 100:g}% level. If the assumptions hold, about "
+                f"{self.simultaneous_fraction:.1%} of these sites gained both new "
+                "alleles at once."
+            )
+        elif self.pvalue == 1 / (1 + self.num_bootstraps):
+            verdict = (
+                f"None: too few bootstraps to reject at the {level * 100:g}% level."
+            )
+        else:
+            verdict = (
+                f"No evidence of simultaneous mutation at the {level * 100:g}% level. A "
+                f"share of up to {self.confidence_interval[1]:.1%} cannot be ruled out."
+            )
+        return [
+            verdict
+            + " Do not rely on this before reading the warnings." * bool(self.warnings)
+        ]
