@@ -9,7 +9,7 @@ def run(sections, header):
     by_name = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"No section {sorted(unknown)}. Choose from {list(by_name)}.")
-    warnings.simplefilter("ignore")
+    warnings.showwarning = lambda *_, **__: None  # a filter would not survive imports
     print(f"| {header} | Measured | Target |\n|---|---|---|")
     all_met = True
     for name in sys.argv[1:] or by_name:

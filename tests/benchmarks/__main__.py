@@ -174,7 +174,10 @@ def simulation():
 
 def simulation_memory():
     for count in (20_000, 200_000):
-        work = f"tri.expected_branch_sums(OUT_OF_AFRICA, dict(YRI=23, CEU=22, CHB=12), num_replicates={count})"
+        samples = {"YRI": 23, "CEU": 22, "CHB": 12}
+        work = (
+            f"tri.expected_branch_sums(OUT_OF_AFRICA, {samples}, num_replicates={count})"
+        )
         peak = in_new_process(SETUP, work)[1]
         yield (
             f"Peak memory, {count:,} trees, three demes",

@@ -12,12 +12,13 @@ def kernel(
 ) -> Any:
     """Compile ``function`` on first use, and cache it if any folder is writable.
 
-    A kernel that creates no array can say so, and is then called without the
-    reference counting that would cost more than its work.
+    A kernel that creates no array can say so. It is then inlined in its callers,
+    without the reference counting that would cost more than its work.
     """
     if function is None:
         return functools.partial(kernel, allocates=allocates, **options)
-    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, **options}
+    options = {"nogil": True, "error_model": "numpy", **options}
+    options |= {"_nrt": allocates, "forceinline": not allocates}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found nowhere to keep its cache

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import kernel
+from .mutation_models import BASES
 from .tree_input import SampleSets
 
 ANCESTRAL = -1
@@ -31,6 +32,23 @@ class SiteAlleles(NamedTuple):
             source == ANCESTRAL, ancestral, ts.mutations_derived_state[source]
         )
         return np.array(names.tolist(), dtype=str).reshape(-1, num_alleles)
+
+    def base_indexes(self, ts: Any, rows: np.ndarray, num_alleles: int) -> np.ndarray:
+        """The same as indexes into A, C, G, T, or -1. This is quick for many sites."""
+        sites, mutations = ts.tables.sites, ts.tables.mutations
+        ancestral = _base_indexes(sites.ancestral_state, sites.ancestral_state_offset)
+        derived = _base_indexes(mutations.derived_state, mutations.derived_state_offset)
+        source = self.source[rows, :num_alleles]
+        return np.where(
+            source == ANCESTRAL, ancestral[self.site[rows], None], derived[source]
+        )
+
+
+def _base_indexes(text: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    by_letter = np.full(256, -1)
+    by_letter[list(map(ord, BASES))] = range(4)
+    first_letters = np.append(text.view(np.uint8), 0)[offset[:-1]]
+    return np.where(np.diff(offset) == 1, by_letter[first_letters], -1)
 
 
 def site_alleles(

@@ -11,26 +11,30 @@ import numpy as np
 
 from .jit import kernel
 
-_NEGLIGIBLE = 1e-15
+_NEGLIGIBLE = 1e-14
 _BAND_WIDTH = 10  # twice this many standard deviations of a binomial count
 _BLOCK = 192
 
 
 def sums_from_moments(first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
     n = len(first) - 1
-    older = _older_mutation_weights(second)
+    older = np.zeros((n + 1, n + 1))
+    _fill_older_weights(older, second)
     nested, nonnested = _grow_pairs(older)
     symmetrise(nonnested)
     per_lineage = 1 / np.maximum(np.arange(n + 1) - 1, 1)
     on_basal = 2 * second[2] * per_lineage
     on_basal[2] /= 2
     basal = grow_lineage(on_basal)
+    same_branch = grow_lineage(older[:, 0] * per_lineage)
+    siblings = older  # reusing the memory is quicker than touching more
+    _fill_siblings(siblings)
     return {
         "single": single_from_moments(first),
         "nested": nested,
         "nonnested": nonnested,
-        "siblings": _siblings(n),
-        "same_branch": grow_lineage(older[:, 0] * per_lineage),
+        "siblings": siblings,
+        "same_branch": same_branch,
         "basal": (basal + basal[::-1]) / 2,
     }
 
@@ -66,23 +70,22 @@ def symmetrise(matrix: np.ndarray) -> None:
 
 
 @kernel
-def _siblings(n: int) -> np.ndarray:
+def _fill_siblings(result: np.ndarray) -> None:
     """Theorem 2, as an expected number of nodes."""
-    result = np.zeros((n + 1, n + 1))
+    n = len(result) - 1
+    result[:] = 0
     for i in range(1, n - 1):
         for j in range(1, n - i):
             result[i, j] = 2 * n / ((i + j - 1.0) * (i + j) * (i + j + 1))
-    return result
 
 
 @kernel(fastmath={"contract"})
-def _older_mutation_weights(second: np.ndarray) -> np.ndarray:
+def _fill_older_weights(result: np.ndarray, second: np.ndarray) -> None:
     """Sum over the level j of the older mutation.
 
     Entry [k, m] sums j (j-1) E[T_j T_k] C(k-j, m) / C(k-1, m), halved at j = k.
     """
     n = len(second) - 1
-    result = np.zeros((n + 1, n + 1))
     terms, remaining = np.zeros(n + 1), np.zeros(n + 2)
     for k in range(2, n + 1):
         remaining[k + 1] = 0
@@ -101,7 +104,6 @@ def _older_mutation_weights(second: np.ndarray) -> np.ndarray:
                 ratio[width - 1] * remaining[j + 1] <= _NEGLIGIBLE * row[width - 1]
             ):
                 width -= 1
-    return result
 
 
 def _grow_pairs(older: np.ndarray) -> np.ndarray:
@@ -117,9 +119,9 @@ def _grow_pairs(older: np.ndarray) -> np.ndarray:
     binomial = np.zeros((n + 1, n + 1))
     for band in range(num_bands):
         low, high = edges[band : band + 2]
-        if low < high and (largest := older[low:high].max() * n) > 0:
+        if low < high and (largest := older[low:high, :high].max() * high) > 0:
             chance = math.sin(angles[band : band + 2].mean()) ** 2
-            tolerance = max(_NEGLIGIBLE * floor / (largest * n), 1e-100)
+            tolerance = max(_NEGLIGIBLE * floor / largest, 1e-100)
             _add_band(result, older, binomial, low, high, chance, tolerance)
     return result
 
@@ -244,7 +246,10 @@ def _add_block(
     for kind in range(2):
         for row in range(grown.shape[1]):
             b = first_b + row
-            for c in range(1, min(len(left_over), n - b - first_a + 1)):
-                result[kind, b, c] += (
-                    grown[kind, row, n - b - c - first_a] * left_over[c]
-                )
+            most = min(len(left_over) - 1, n - b - first_a)
+            target, source = (
+                result[kind, b, 1:],
+                grown[kind, row, n - b - first_a - 1 :: -1],
+            )
+            for index in range(most):
+                target[index] += source[index] * left_over[index + 1]

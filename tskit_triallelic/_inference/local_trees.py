@@ -108,7 +108,7 @@ def _tables(ts: Any, samples: np.ndarray, observed: Observation, null: Null) -> 
     edges = Edges.of_simplified(trees, (len(samples),))
     _bin_sibling_pairs(
         edges,
-        empty_forest(edges, 0),
+        empty_forest(edges),
         ts.sequence_length,
         len(samples),
         observed.scheme,
@@ -214,7 +214,7 @@ def _bin_sibling_pairs(
     """Add up every pair of siblings along the sequence, by class and by ratio."""
     position = 0.0
     while True:
-        changing = changing_nodes(edges, forest, position, stop)
+        changing = changing_nodes(edges, forest, position)
         for node in changing:
             if forest.first_child[node] == NULL:
                 continue

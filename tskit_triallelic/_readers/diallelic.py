@@ -10,7 +10,6 @@ import tskit
 
 from .._core import checks
 from .._core.feedback import Report, warn
-from .._core.mutation_models import BASES
 from .._core.projection import subsample_chances
 from .._core.site_alleles import site_alleles
 from .._core.sites import Sites
@@ -88,6 +87,17 @@ class Histogram:
             (contig, int(position // self._block_size)) if self._block_size else ("", 0)
         )
         self._sites[block, n, derived] += 1
+
+    def add_many(
+        self, positions: np.ndarray, n: np.ndarray, derived: np.ndarray
+    ) -> None:
+        blocks = (positions // (self._block_size or np.inf)).astype(np.int64)
+        shape = [int(column.max(initial=0)) + 1 for column in (blocks, n, derived)]
+        flat = np.ravel_multi_index((blocks, n, derived), shape)
+        distinct, repeats = np.unique(flat, return_counts=True)
+        rows = np.column_stack([*np.unravel_index(distinct, shape), repeats])
+        for block, size, copies, count in rows.tolist():
+            self._sites[("", block), size, copies] += count
 
     def counts(self, polarised: bool, skipped: Mapping[str, int]) -> DiallelicCounts:
         size = self._sample_size or self._default_size()
@@ -168,10 +178,9 @@ def _of_trees(
         ts, sets, min_mutations=1, isolated_as_missing=isolated_as_missing
     )
     rows, skipped = usable_rows(found, 2, polarised)
-    counts = found.counts[rows].sum(axis=1)
-    positions = ts.sites_position[found.site[rows]]
-    for position, (a, b, _) in zip(positions.tolist(), counts.tolist(), strict=True):
-        histogram.add("", position, a + b, b)
-    is_base = (found.names(ts, rows, 2)[:, :, None] == BASES).astype(np.int64)
-    histogram.changes += is_base[:, 0].T @ is_base[:, 1]
+    a, b, _ = found.counts[rows].sum(axis=1).T
+    histogram.add_many(ts.sites_position[found.site[rows]], a + b, b)
+    ancestral, derived = found.base_indexes(ts, rows, 2).T
+    are_bases = (ancestral >= 0) & (derived >= 0)
+    np.add.at(histogram.changes, (ancestral[are_bases], derived[are_bases]), 1)
     return histogram.counts(polarised, skipped)

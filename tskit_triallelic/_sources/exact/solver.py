@@ -13,8 +13,8 @@ from ..._core.jit import kernel
 from .radau import INTEGRALS, STAGES
 from .steps import Steps
 
-_STEPS_PER_CALL = 64  # Python regains control between calls, so Ctrl-C works
-_COLUMNS = 1024
+_STEPS_PER_CALL = 16  # Python regains control between calls, so Ctrl-C works
+_COLUMNS = 256
 _OWN, _SOURCE = STAGES, STAGES + 1  # inputs after the stages of level j + 1
 _INTEGRAL = STAGES  # the output after the stages of level j
 
@@ -27,6 +27,7 @@ def solve(
     chance, first = np.zeros((2, n + 1))
     spent, second = np.zeros((size, size)), np.zeros((size, size))
     state = chance, first, spent, second
+    transfers = np.empty((_STEPS_PER_CALL, size, STAGES + 2, STAGES + 1))
     chance[n] = 1
     starts = range(0, len(steps.lengths), _STEPS_PER_CALL)
     with progress_bar(progress, "Solving", len(starts), "blocks") as bar:
@@ -37,6 +38,7 @@ def solve(
                 steps.genomes[block],
                 steps.negligible,
                 INTEGRALS,
+                transfers,
                 *state,
             )
             bar.update()
@@ -55,6 +57,7 @@ def _advance(
     genomes: np.ndarray,
     negligible: float,
     integrals: np.ndarray,
+    transfers: np.ndarray,
     chance: np.ndarray,
     first: np.ndarray,
     spent: np.ndarray,
@@ -63,7 +66,7 @@ def _advance(
     """Take collocation steps. The equations are bidiagonal, so j is solved in turn."""
     factors = np.empty((STAGES, STAGES))
     stages = np.zeros((len(chance) + 1, STAGES))
-    transfers = np.empty((len(spent), STAGES + 2, STAGES + 1))
+    tops, bottoms = np.empty((2, len(lengths)), np.int64)
     top = len(chance) - 1
     for step in range(len(lengths)):
         integral = lengths[step] * integrals
@@ -79,12 +82,16 @@ def _advance(
             chance[j] = stages[j, -1]
             first[j] += _dot(integral, STAGES - 1, stages[j])
             if len(spent):
-                _fill_transfer(
-                    pair_hazard, integral, j, factors, stages[j], transfers[j]
-                )
+                transfer = transfers[step, top - j]
+                _fill_transfer(pair_hazard, integral, j, factors, stages[j], transfer)
             j -= 1
-        for start in range(j + 1, len(spent), _COLUMNS):
-            _step_columns(transfers, j + 1, top, start, spent, second)
+        tops[step], bottoms[step] = top, j + 1
+    # A block of columns takes all these steps in turn, while it is in the cache.
+    for start in range(bottoms.min(), len(spent), _COLUMNS):
+        for step in range(len(lengths)):
+            _step_columns(
+                transfers[step], bottoms[step], tops[step], start, spent, second
+            )
 
 
 @kernel(allocates=False)
@@ -131,16 +138,16 @@ def _step_columns(
     spent: np.ndarray,
     second: np.ndarray,
 ) -> None:
-    """Step Y for a block of k that fits in the cache. It is zero for k < j."""
+    """Step Y for a block of k. It is zero for k < j."""
     width = min(_COLUMNS, len(spent) - start)
     inputs, outputs = np.zeros((STAGES + 1, width)), np.zeros((STAGES + 1, width))
     for j in range(min(top, start + width - 1), bottom - 1, -1):
         values, moments = spent[j, start:], second[j, start:]
         for k in range(width):
             inputs[_OWN, k] = values[k]
-        np.dot(transfers[j, :_SOURCE].T, inputs, outputs)
+        np.dot(transfers[top - j, :_SOURCE].T, inputs, outputs)
         for s in range(STAGES + 1 if j >= start else 0):
-            outputs[s, j - start] += transfers[j, _SOURCE, s]
+            outputs[s, j - start] += transfers[top - j, _SOURCE, s]
         for k in range(width):
             values[k] = outputs[STAGES - 1, k]
             moments[k] += outputs[_INTEGRAL, k]

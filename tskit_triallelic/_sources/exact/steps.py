@@ -11,7 +11,7 @@ from .radau import AT_PROBES, NODES, PROBES
 
 _MAX_LOG_SIZE_CHANGE = 0.2
 _MAX_SIZE_RATIO = 1e10
-_PRECISION = 33  # what is less likely than exp(-_PRECISION) is left out
+_PRECISION = 30  # what is less likely than exp(-_PRECISION) is left out
 _FUNCTION_DEPTH = 28  # enough for a million-fold change, which is not known ahead
 _MAX_FUNCTION_STEPS = 200_000
 
@@ -36,9 +36,9 @@ def steps_for_epochs(epochs: list[Epoch], n: int, ploidy: int) -> Steps:
     table = np.array(epochs, dtype=float)
     table[:, [1, 3]] *= ploidy
     ends = [_end_size(epoch) for epoch in epochs]
-    depth = _tail_depth(np.ravel([[e.size for e in epochs], ends], order="F"))
-    lengths, genomes, final = _walk_epochs(table, n, depth, NODES)
-    return Steps(lengths, genomes, final, math.exp(-_PRECISION - depth))
+    sizes = np.ravel([[epoch.size for epoch in epochs], ends], order="F")
+    lengths, genomes, final = _walk_epochs(table, n, _tail_depth(sizes), NODES)
+    return Steps(lengths, genomes, final, _negligible(sizes))
 
 
 def _end_size(epoch: Epoch) -> float:
@@ -47,6 +47,10 @@ def _end_size(epoch: Epoch) -> float:
         return max(size, epoch.size / _MAX_SIZE_RATIO)
     # In a size that shrinks for ever, lineages have met by about this one.
     return min(epoch.size, 0.01 / epoch.growth) if epoch.growth > 0 else epoch.size
+
+
+def _negligible(sizes: np.ndarray) -> float:
+    return math.exp(-_PRECISION) / min(sizes.max() / sizes.min(), _MAX_SIZE_RATIO) ** 2
 
 
 def _tail_depth(sizes: np.ndarray) -> float:
@@ -150,7 +154,7 @@ def steps_for_function(size_at: Callable[[float], float], n: int, ploidy: int) -
                 f"N(t) changes too often to follow in {_MAX_FUNCTION_STEPS:,} steps. "
                 "Smooth it, or give it as a demes graph."
             )
-    negligible = math.exp(-_PRECISION - _tail_depth(np.ravel(stages)))
+    negligible = _negligible(np.ravel(stages))
     return Steps(np.array(lengths), np.array(stages), size, negligible)
 
 

@@ -33,8 +33,9 @@ class Edges(NamedTuple):
         return cls(*views)
 
     @classmethod
-    def of_trees(cls, ts: tskit.TreeSequence, sets: SampleSets) -> "Edges":
-        return cls.of_simplified(simplified(ts, np.concatenate(sets.nodes)), sets.sizes)
+    def of_trees(cls, ts: Any, sets: SampleSets, start: float, stop: float) -> "Edges":
+        trees = simplified(ts, np.concatenate(sets.nodes), start, stop)
+        return cls.of_simplified(trees, sets.sizes)
 
     @classmethod
     def of_simplified(cls, ts: tskit.TreeSequence, sizes: tuple[int, ...]) -> "Edges":
@@ -51,13 +52,25 @@ class Edges(NamedTuple):
         )
 
 
-def simplified(ts: tskit.TreeSequence, samples: np.ndarray) -> tskit.TreeSequence:
-    """Merge unary chains and drop dead branches. No branch sum changes."""
-    tables = tskit.TableCollection(ts.sequence_length)
-    tables.nodes.set_columns(flags=ts.nodes_flags, time=ts.nodes_time)
-    tables.edges.set_columns(
-        ts.edges_left, ts.edges_right, ts.edges_parent, ts.edges_child
+def simplified(
+    ts: Any, samples: np.ndarray, start: float = 0, stop: float = np.inf
+) -> tskit.TreeSequence:
+    """Merge unary chains and drop dead branches. No branch sum changes.
+
+    Only the interval is copied, so that memory does not grow with the sequence.
+    """
+    edges = np.flatnonzero((ts.edges_left < stop) & (ts.edges_right > start))
+    nodes, new_ids = np.unique(
+        np.concatenate([ts.edges_parent[edges], ts.edges_child[edges], samples]),
+        return_inverse=True,
     )
+    parent, child, samples = np.split(
+        new_ids.astype(np.int32), [len(edges), 2 * len(edges)]
+    )
+    tables = tskit.TableCollection(ts.sequence_length)
+    tables.nodes.set_columns(flags=ts.nodes_flags[nodes], time=ts.nodes_time[nodes])
+    left, right = ts.edges_left[edges].clip(start), ts.edges_right[edges].clip(max=stop)
+    tables.edges.set_columns(left, right, parent, child)
     tables.simplify(samples, keep_input_roots=True, record_provenance=False)
     return tables.tree_sequence()
 
@@ -77,11 +90,11 @@ class Forest(NamedTuple):
     cursor: np.ndarray  # the next edges to insert and to remove
 
 
-def empty_forest(edges: Edges, start: float) -> Forest:
+def empty_forest(edges: Edges) -> Forest:
     num_nodes = len(edges.time)
     parent, first_child, after, before, listed = np.full((5, num_nodes), NULL, np.int32)
     key, size = np.zeros((2, num_nodes), np.int64)
-    cursor = np.array([0, np.count_nonzero(edges.right <= start)])
+    cursor = np.zeros(2, np.int64)
     since, is_listed = np.zeros(num_nodes), np.zeros(num_nodes, bool)
     return Forest(
         parent, first_child, after, before, key, size, since, is_listed, listed, cursor
@@ -89,25 +102,20 @@ def empty_forest(edges: Edges, start: float) -> Forest:
 
 
 @kernel
-def changing_nodes(edges: Any, forest: Any, position: float, stop: float) -> np.ndarray:
-    """The nodes at or above an edge that changes here, youngest first.
-
-    At ``stop`` every edge ends.
-    """
+def changing_nodes(edges: Any, forest: Any, position: float) -> np.ndarray:
+    """The nodes at or above an edge that changes here, youngest first."""
     count, num_edges = 0, len(edges.parent)
     for index in range(forest.cursor[1], num_edges):
         edge = edges.removal_order[index]
-        if edges.right[edge] > position and position < stop:
+        if edges.right[edge] > position:
             break
-        if edges.left[edge] < position:
-            count = _list_path(forest, edges.child[edge], count)
-    for index in range(forest.cursor[0], num_edges if position < stop else 0):
+        count = _list_path(forest, edges.child[edge], count)
+    for index in range(forest.cursor[0], num_edges):
         edge = edges.insertion_order[index]
         if edges.left[edge] > position:
             break
-        if edges.right[edge] > position:
-            count = _list_path(forest, edges.child[edge], count)
-            count = _list_path(forest, edges.parent[edge], count)
+        count = _list_path(forest, edges.child[edge], count)
+        count = _list_path(forest, edges.parent[edge], count)
     nodes = forest.listed[:count]
     forest.is_listed[nodes] = False
     return nodes[np.argsort(edges.time[nodes], kind="mergesort")]
@@ -141,8 +149,7 @@ def advance(
         if edges.left[edge] > position:
             end = min(end, edges.left[edge])
             break
-        if edges.right[edge] > position:
-            _attach(forest, edges.child[edge], edges.parent[edge])
+        _attach(forest, edges.child[edge], edges.parent[edge])
         inserted += 1
     forest.cursor[0], forest.cursor[1] = inserted, removed
     for node in changing:

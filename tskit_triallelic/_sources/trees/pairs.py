@@ -121,7 +121,7 @@ def sum_pairs(
     sink = dense, sparse, weight, first_unsampled, quantum, np.array([phase * quantum])
     position, used, num_subtrees, uncoalesced = start, 0, 0, False
     while len(sparse) <= MAX_SPARSE_CELLS:
-        changing = changing_nodes(edges, forest, position, stop)
+        changing = changing_nodes(edges, forest, position)
         for node in changing[::-1]:  # ancestors first, so that none is left open
             if branches.slot[node] != NULL:
                 used = _close(

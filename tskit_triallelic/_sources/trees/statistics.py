@@ -35,7 +35,7 @@ from .forest import Edges, simplified
 from .intervals import intervals
 from .totals import PairTotals
 
-_EDGES_PER_CALL = 200_000  # Python regains control between calls, so Ctrl-C works
+_EDGES_PER_CALL = 40_000  # bounds the working memory, and lets Ctrl-C through
 _TREES_PER_PRODUCT = 512
 
 
@@ -81,12 +81,12 @@ def _warn_uncoalesced() -> None:
 def _add_sequence(
     totals: PairTotals, ts: Any, sets: SampleSets, progress: bool | None
 ) -> None:
-    edges = Edges.of_trees(ts, sets)
-    stride = max(_EDGES_PER_CALL, len(edges.left) // 100)
-    inner = edges.left[edges.insertion_order[stride::stride]]
+    stride = max(_EDGES_PER_CALL, 10 * ts.num_samples, ts.num_edges // 1000)
+    inner = ts.edges_left[ts.indexes_edge_insertion_order[stride::stride]]
     breaks = np.unique([0, *inner, ts.sequence_length])
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "blocks") as bar:
         for start, stop in itertools.pairwise(breaks):
+            edges = Edges.of_trees(ts, sets, start, stop)
             totals.add_trees(edges, start, stop, weight=1 / ts.sequence_length)
             bar.update()
 
@@ -242,11 +242,11 @@ def _branch_cells(
     weights: np.ndarray,
     progress: bool | None,
 ) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-    grid, edges, uncoalesced = Grid(sets.sizes), Edges.of_trees(ts, sets), False
+    grid, uncoalesced = Grid(sets.sizes), False
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "windows") as bar:
         for window, (start, stop) in enumerate(itertools.pairwise(breaks)):
             totals = PairTotals(grid)
-            totals.add_trees(edges, start, stop)
+            totals.add_trees(Edges.of_trees(ts, sets, start, stop), start, stop)
             uncoalesced |= totals.uncoalesced
             spectrum = spectra.combine(totals.branch_sums(None, Origin()), weights)
             for cells, values in blocks_of_cells(

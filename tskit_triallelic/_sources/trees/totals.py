@@ -45,7 +45,7 @@ class PairTotals:
         classes, dense = _classes(self.grid.sample_sizes), self.tally.dense
         cells, values, uncoalesced = pairs.sum_pairs(
             edges,
-            empty_forest(edges, start),
+            empty_forest(edges),
             pairs.no_branches(classes, len(edges.time)),
             classes,
             float(start),

@@ -1,0 +1,1 @@
+"""Slow statistical checks, which stay out of CI. See docs/calibration.md."""

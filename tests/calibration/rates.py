@@ -1,0 +1,35 @@
+"""Rows for the table of slow checks."""
+
+import numpy as np
+
+LEVEL = 0.05
+
+
+def percent(label, outcomes, low=None, high=None):
+    share = 100 * np.mean(outcomes)
+    limits = [f"at least {low}%"] * (low is not None) + [f"at most {high}%"] * (
+        high is not None
+    )
+    is_met = (low or 0) <= share <= (high or 100)
+    return label, f"{share:.1f}% of {len(outcomes):,}", ", ".join(limits), is_met
+
+
+def rejected(label, results, low=None, high=None):
+    return percent(label, [result.pvalue <= LEVEL for result in results], low, high)
+
+
+def mean_estimate(label, results, truth, tolerance):
+    mean = np.mean([result.simultaneous_fraction for result in results])
+    return label, f"{mean:.3f}", f"{truth} ± {tolerance}", abs(mean - truth) <= tolerance
+
+
+def level_and_power(label, run, num_null, num_planted):
+    """``run(fraction, index)`` tests one data set with that share planted."""
+    yield rejected(
+        f"{label}: true nulls rejected",
+        [run(0, i) for i in range(1, num_null + 1)],
+        high=7,
+    )
+    planted = [run(0.2, i) for i in range(1, num_planted + 1)]
+    yield rejected(f"{label}: power at λ = 0.2", planted, low=80)
+    yield mean_estimate(f"{label}: mean estimate", planted, 0.2, 0.03)
