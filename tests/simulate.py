@@ -71,7 +71,11 @@ def draw_named_sites(sums, num_sites, rng, fraction, model):
             for a, b, c in triples
         ]
     )
-    simultaneous = np.array([root[a] * sums.siblings for a, _, _ in triples])
+    # The test takes λ to be the same for every triple, in either order of b and c.
+    mass = dict(zip(triples, independent.sum(axis=(1, 2)), strict=True))
+    simultaneous = np.array(
+        [(mass[a, b, c] + mass[a, c, b]) * sums.siblings for a, b, c in triples]
+    )
     chances = (1 - fraction) * independent / independent.sum()
     chances += fraction * simultaneous / simultaneous.sum()
     drawn = rng.choice(chances.size, num_sites, p=chances.ravel())

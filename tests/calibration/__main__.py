@@ -183,25 +183,30 @@ def ancestors():
 
 
 def linkage():
-    def run(fraction, seed, **options):
-        # Each 50 kb block has about 30 sites and few trees.
+    @functools.cache
+    def sites(fraction, seed):
+        """About 700 sites, in 5 Mb with a fifth of the usual recombination."""
         ts = msprime.sim_ancestry(
             15,
             population_size=10_000,
-            sequence_length=3e6,
+            sequence_length=5e6,
             recombination_rate=2e-9,
             random_seed=seed,
         )
-        ts = simulate.plant(
-            msprime.sim_mutations(ts, rate=2.5e-7, random_seed=seed), fraction, seed
-        )
-        return test(tri.triallelic_sites(ts), 10_000, random_seed=seed, **options)
+        ts = msprime.sim_mutations(ts, rate=1.3e-7, random_seed=seed)
+        return tri.triallelic_sites(simulate.plant(ts, fraction, seed))
 
-    blocked = functools.partial(run, block_size=1e5)
-    yield from level_and_power("Tightly linked sites, `block_size`", blocked, 1000, 200)
-    yield rejected(
-        "The same without it: true nulls rejected", [run(0, i) for i in range(1, 1001)]
-    )
+    def run(fraction, seed, **options):
+        return test(sites(fraction, seed), 10_000, random_seed=seed, **options)
+
+    blocked = functools.partial(run, block_size=4e5)
+    yield from level_and_power("Tightly linked sites, 400 kb blocks", blocked, 1000, 200)
+    for label, size in (
+        ("100 kb blocks, shorter than the linkage", 1e5),
+        ("no blocks", None),
+    ):
+        found = [run(0, seed, block_size=size) for seed in range(1, 1001)]
+        yield rejected(f"The same with {label}: true nulls rejected", found)
 
 
 def _mutated(seed, fraction, rate=1e-7, model=None):

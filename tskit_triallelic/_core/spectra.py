@@ -90,15 +90,13 @@ def _combine(
     siblings: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    size, tile = len(result), 32
-    for left in range(0, size, tile):
-        for i in range(size - left):
-            for j in range(left, min(left + tile, size - i)):
-                result[i, j] = (
-                    (weights[0] * nested[i, j] + weights[1] * nested[j, i])
-                    + weights[2] * nonnested[i, j]
-                    + weights[3] * siblings[i, j]
-                )
+    for i in range(len(result)):
+        for j in range(len(result) - i):
+            result[i, j] = (
+                (weights[0] * nested[i, j] + weights[1] * nested[j, i])
+                + weights[2] * nonnested[i, j]
+                + weights[3] * siblings[i, j]
+            )
 
 
 def recurrent_counts(sums: Any, mutations: Mutations, *, sparse: bool) -> Array:

@@ -23,7 +23,6 @@ Solver = Callable[[int], BranchSums]
 # For the bootstrap, cells rarer than this are merged if their ratios are within 3%.
 _RARE = 2e-4
 BINS_PER_OCTAVE, NUM_BINS = 32, 32 * 64
-_TILE = 16
 _MOST_PROJECTION_STEPS = 300  # beyond this, solving afresh is quicker
 
 
@@ -125,12 +124,11 @@ def _masses(
     arrays: Any, scheme: Any, weights: np.ndarray, n: int
 ) -> tuple[float, float]:
     null_mass = alternative_mass = 0.0
-    for top in range(1, n, _TILE):  # tiles keep transposed reads in the cache
-        for c in range(1, n - top):
-            for b in range(top, min(top + _TILE, n - c)):
-                null, alternative = _cell(arrays, scheme, weights, n - b - c, b, c)
-                null_mass += null
-                alternative_mass += alternative
+    for b in range(1, n):
+        for c in range(1, n - b):
+            null, alternative = _cell(arrays, scheme, weights, n - b - c, b, c)
+            null_mass += null
+            alternative_mass += alternative
     return null_mass, alternative_mass
 
 
@@ -171,19 +169,18 @@ def _sort_cells(
 ) -> int:
     """List the common cells and bin the rare ones. Returns the length of the list."""
     count, null_scale, alternative_scale = 0, 1 / masses[0], 1 / masses[1]
-    for top in range(1, n, _TILE):
-        for c in range(1, n - top):
-            for b in range(top, min(top + _TILE, n - c)):
-                null, alternative = _cell(arrays, scheme, weights, n - b - c, b, c)
-                if null == 0:
-                    continue
-                null, alternative = null * null_scale, alternative * alternative_scale
-                index = fit_class(scheme, n - b - c, b, c)
-                if max(null, alternative) >= _RARE:
-                    common[count, 0], common[count, 1] = null, alternative
-                    common[count, 2], count = index, count + 1
-                else:
-                    place = ratio_bin(alternative / null)
-                    rare[index, place, 0] += null
-                    rare[index, place, 1] += alternative
+    for b in range(1, n):
+        for c in range(1, n - b):
+            null, alternative = _cell(arrays, scheme, weights, n - b - c, b, c)
+            if null == 0:
+                continue
+            null, alternative = null * null_scale, alternative * alternative_scale
+            index = fit_class(scheme, n - b - c, b, c)
+            if max(null, alternative) >= _RARE:
+                common[count, 0], common[count, 1] = null, alternative
+                common[count, 2], count = index, count + 1
+            else:
+                place = ratio_bin(alternative / null)
+                rare[index, place, 0] += null
+                rare[index, place, 1] += alternative
     return count

@@ -22,8 +22,8 @@ from .linkage import linkage_warning
 from .nulls import Null, data_sites, stand_in
 from .result import Findings
 
-_MIN_CHANGES = 200  # fewer leave P too uncertain
-_PRIOR_SITES = 10
+_MIN_CHANGES = 100  # fewer leave P too uncertain
+_PRIOR_SITES = 40
 _MANY_DIALLELIC = 0.2
 
 
@@ -130,13 +130,24 @@ def excess_test(
     if isinstance(num_diallelic, DiallelicCounts):
         num_diallelic, changes = num_diallelic.num_sites, num_diallelic.changes
     num_diallelic, length = _checked_totals(sites, num_diallelic, sequence_length)
-    mutations, assumptions, warnings = _mutations(mutation_model, changes, sites)
+    mutations = Mutations(mutation_model)
     model = Null.of(
         data, _typical(data, sites, sample_sets), null, sample_sets, **options
     )
     sums = model.sums
     if len(sums.sample_sizes) == 1:
         sums = sums.project(model.counts.sum())
+    assumptions, warnings = model.assumptions(sites), []
+    if mutation_model is not None:
+        assumptions.append("Mutations follow the given model.")
+    elif changes is not None and changes.sum() >= _MIN_CHANGES:
+        mutations = _estimated_mutations(changes, sites, _pair_sums(sums))
+        assumptions.append(f"P was estimated from {changes.sum():,} diallelic changes.")
+    else:
+        warnings.append(
+            "JC69 is assumed, since there is no mutation_model and too few diallelic "
+            "changes to estimate one. With more transitions, fewer sites are expected."
+        )
     share = num_diallelic / length
     expected = length * _triallelic_chance(sums, mutations, share, cv)
     even = length * _triallelic_chance(sums, mutations, share, 0.0)
@@ -146,7 +157,6 @@ def excess_test(
     )
     pvalue, interval = _compare(sites.num_sites, expected, variance, confidence)
 
-    assumptions = model.assumptions(sites) + assumptions
     assumptions.append(
         f"The mutation rate varies between sites with a CV of {cv:.3g}, and all counts "
         "come from the same samples, filters and positions, with none missed."
@@ -227,39 +237,36 @@ def _typical(data: Any, sites: Sites, sample_sets: Any) -> Sites:
     return stand_in(SampleSets(data, sample_sets).sizes, sites.populations)
 
 
-def _mutations(
-    model: Any, changes: np.ndarray | None, sites: Sites
-) -> tuple[Mutations, list[str], list[str]]:
-    """The mutation model, with what to say about it as assumptions and as warnings."""
-    if model is not None:
-        return Mutations(model), ["Mutations follow the given model."], []
-    if changes is None or changes.sum() < _MIN_CHANGES:
-        return (
-            Mutations(),
-            [],
-            [
-                "JC69 is assumed, since there is no mutation_model and too few "
-                "diallelic changes to estimate one. With more transitions than it has, "
-                "fewer sites are expected."
-            ],
-        )
-    note = f"P was estimated from {changes.sum():,} diallelic changes."
-    model = estimate_mutation_model(changes, _abundances(changes, sites))
-    return Mutations(model), [note], []
+def _estimated_mutations(changes: np.ndarray, sites: Sites, pair_sums: Any) -> Mutations:
+    """Estimate P without knowing how common each base is.
 
-
-def _abundances(changes: np.ndarray, sites: Sites) -> np.ndarray:
-    """Infer how common each base is, without using the number of triallelic sites.
-
-    A base's diallelic sites go as abundance times rate, and its triallelic ones as
-    abundance times rate squared. So their proportions give the relative rates.
+    A base's diallelic sites go as its abundance times its rate, and its triallelic
+    ones roughly as abundance times rate squared. So abundances are chosen to give the
+    triallelic sites' mix of ancestors, which does not depend on how many there are.
     """
-    diallelic = np.maximum(changes.sum(axis=1), 1)
-    pairs = diallelic * (1 - ((changes / diallelic[:, None]) ** 2).sum(axis=1))
+
+    def ancestor_shares(abundances: np.ndarray) -> tuple[Mutations, np.ndarray]:
+        mutations = Mutations(estimate_mutation_model(changes, abundances))
+        weights = mutations.root * [
+            mutations.unnamed_weights(a) @ pair_sums for a in range(4)
+        ]
+        return mutations, weights / weights.sum()
+
+    changes = changes + 1e-6 * (1 - np.eye(4))  # so that every base can be an ancestor
+    abundances = changes.sum(axis=1)
+    mutations, shares = ancestor_shares(abundances)
     ancestors = [] if sites.alleles is None else sites.alleles[:, 0].tolist()
-    triallelic = np.array([ancestors.count(base) for base in BASES])
-    at_equal_rates = triallelic.sum() * pairs / max(pairs.sum(), 1)
-    return diallelic * (at_equal_rates + _PRIOR_SITES) / (triallelic + _PRIOR_SITES)
+    # With few sites, this stays near equal rates for all bases.
+    target = np.array([ancestors.count(base) for base in BASES]) + _PRIOR_SITES * shares
+    for _ in range(20):
+        abundances *= shares / target * target.sum()
+        mutations, shares = ancestor_shares(abundances)
+    return mutations
+
+
+def _pair_sums(sums: BranchSums) -> np.ndarray:
+    """The totals that Theorem 1's three weights multiply."""
+    return np.array([total(sums.nested), total(sums.nested), total(sums.nonnested)])
 
 
 def _triallelic_chance(
@@ -267,11 +274,11 @@ def _triallelic_chance(
 ) -> float:
     """The chance that a position is triallelic, given that of being diallelic."""
     length = nonzero(total(sums.single))
-    nested, nonnested = total(sums.nested), total(sums.nonnested)
-    pairs = nonzero(mutations.unnamed_weights() @ (nested, nested, nonnested))
+    pair_sums = _pair_sums(sums)
+    pairs = nonzero(mutations.unnamed_weights() @ pair_sums)
     changing = mutations.root @ mutations.changes.sum(axis=1)
     rate = diallelic_chance / (changing * length)
-    half_square = nested + nonnested + total(sums.same_branch) + total(sums.basal)
+    half_square = pair_sums[1:].sum() + total(sums.same_branch) + total(sums.basal)
     spread = max(2 * half_square / length**2 * (1 + cv**2) - 1, 1e-9)
     return (
         rate**2 * (1 + cv**2) * pairs * _saturation(mutations, diallelic_chance, spread)

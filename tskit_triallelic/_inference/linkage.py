@@ -54,9 +54,13 @@ def check_num_blocks(num_blocks: int) -> None:
 
 class Blocks:
     def __init__(self, sites: Sites, block_size: float) -> None:
-        numbers: dict[tuple[str, int], int] = {}
         labels = block_labels(sites, block_size)
-        self._block = np.array([numbers.setdefault(key, len(numbers)) for key in labels])
+        ordered = sorted(set(labels))
+        numbers = {label: number for number, label in enumerate(ordered)}
+        self._adjoins_next = np.array(
+            [(contig, place + 1) in numbers for contig, place in ordered[:-1]]
+        )
+        self._block = np.array([numbers[label] for label in labels])
         self.count, self.block_size = len(numbers), block_size
         check_num_blocks(self.count)
         self._sizes = np.bincount(self._block)
@@ -67,10 +71,15 @@ class Blocks:
         return 1 + 1 / self.degrees_of_freedom
 
     def score_inflation(self, ratios: np.ndarray, fraction: float) -> float:
-        """The score's variance when blocks are resampled, over that when sites are."""
+        """The score's variance when blocks are resampled, over that when sites are.
+
+        Linkage across the boundaries of blocks adds their neighbours' covariance.
+        """
         scores = (ratios - 1) / (1 - fraction + fraction * ratios)
         scores -= scores.mean()
-        between = (np.bincount(self._block, scores) ** 2).sum() * self._correction()
+        totals = np.bincount(self._block, scores)
+        neighbours = max(0.0, 2 * (totals[:-1] * totals[1:]) @ self._adjoins_next)
+        between = (totals @ totals + neighbours) * self._correction()
         return max(1.0, between / max((scores**2).sum(), 1e-300))
 
     def class_inflation(self, classes: np.ndarray) -> float:

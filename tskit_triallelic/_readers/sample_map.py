@@ -82,6 +82,9 @@ def _read_map(text: str, name: str, vcf_samples: Sequence[str]) -> list[tuple]:
     ]
     rows = max(readings, key=lambda r: sum(bool(known.match(s) and p) for _, s, p in r))
     pairs, spellings = [], dict[str, str]()
+    has_only_names = (
+        sum(s == p for _, s, p in rows) > len(rows) / 2
+    )  # as PLINK's FID IID
     listed = {written for _, written, _ in rows}
     for line, written, population in rows:
         sample = known.match(written)
@@ -95,7 +98,7 @@ def _read_map(text: str, name: str, vcf_samples: Sequence[str]) -> list[tuple]:
                     "spreadsheet may have changed it; save the names as text.",
                 )
             continue
-        if not population or population == written:
+        if not population or has_only_names:
             raise at_line(
                 name,
                 line,

@@ -1,5 +1,6 @@
 """Reading a table of sites."""
 
+import collections
 import itertools
 import os
 from collections.abc import Iterator
@@ -56,6 +57,10 @@ def read_table(path: FilePath) -> Sites:
                 entry.line,
                 "polarised differs from the first row's. Split the table.",
             )
+    if first.population is None and {"site", "format_version"} <= table.columns.keys():
+        # Unnamed populations were written in order, so a row's place stands for a name.
+        places = collections.defaultdict[Any, Iterator[int]](itertools.count)
+        entries = [e._replace(population=str(next(places[e.site]))) for e in entries]
     populations = list(dict.fromkeys(entry.population for entry in entries))
     groups = _rows_by_site(entries) if len(populations) > 1 else [[e] for e in entries]
     counts = np.array([_site_counts(group, populations, name) for group in groups])

@@ -147,12 +147,16 @@ def _called_genomes(tallies: np.ndarray) -> np.ndarray:
     """Each sample's genomes that no record leaves in doubt.
 
     Some tools write '.' for an allele that another record gives, which is no doubt.
+    That reading is used only where the records cannot share the same missing genomes.
     """
     ploidy = tallies.sum(axis=2).max(axis=0)
     called = tallies[:, :, :MISSING].sum(axis=2)
     alternative = called - tallies[:, :, REFERENCE]
     elsewhere = alternative.sum(axis=0) - alternative
-    return np.minimum(ploidy, (called + elsewhere).min(axis=0))
+    alike = (called == called[0]).all(axis=0) & (alternative.sum(axis=0) <= called[0])
+    return np.where(
+        alike, called[0], np.minimum(ploidy, (called + elsewhere).min(axis=0))
+    )
 
 
 def _join(position: Position, tallies: np.ndarray, called: np.ndarray) -> np.ndarray:

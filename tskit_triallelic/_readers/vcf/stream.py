@@ -2,12 +2,12 @@
 
 import contextlib
 import os
+import subprocess
 import sys
 import tempfile
-import threading
 import zlib
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from ..._core import files
 from ..regions import Region, contig_key
@@ -88,8 +88,8 @@ class VcfStream(contextlib.ExitStack):
 
         super().__init__()
         self.name = "standard input" if name == STANDARD_INPUT else name
-        self._pump = _Pump(name, self.name) if is_stream(name) else None
-        self._is_indexed = not self._pump and any(
+        self._check_end: Callable[[], None] | None = None
+        self._is_indexed = not is_stream(name) and any(
             os.path.exists(index) and os.path.getmtime(index) >= os.path.getmtime(name)
             for index in (name + ".tbi", name + ".csi")
         )
@@ -98,7 +98,9 @@ class VcfStream(contextlib.ExitStack):
             cyvcf2.cyvcf2.set_htslib_log_level(_HTSLIB_SILENT)
             stack.callback(cyvcf2.cyvcf2.set_htslib_log_level, _HTSLIB_DEFAULT)
             # An absolute path is never taken for a URL.
-            source = self._pump.start() if self._pump else os.path.abspath(name)
+            source: str | int = os.path.abspath(name)
+            if is_stream(name):
+                source, self._check_end = stack.enter_context(_relayed(name, self.name))
             try:
                 self._vcf = cyvcf2.VCF(source)
                 stack.callback(self._vcf.close)
@@ -152,8 +154,8 @@ class VcfStream(contextlib.ExitStack):
             reached[contig_key(contig)] = position
             if wanted:
                 yield contig, position, records
-        if self._pump:
-            self._pump.finish()
+        if self._check_end:
+            self._check_end()
 
     def _records(self, region: Region | None) -> Iterator:
         source, previous = self._vcf, None
@@ -204,42 +206,27 @@ def _query(vcf: Any, contig: str, region: Region) -> Iterator:
             yield record
 
 
-class _Pump:
-    """Copies a stream to htslib through a pipe, so that both its ends can be checked."""
+@contextlib.contextmanager
+def _relayed(name: str, label: str) -> Iterator[tuple[int, Callable[[], None]]]:
+    """Yield a descriptor with a stream's content, and a check to make at its end."""
+    relay = os.path.join(os.path.dirname(__file__), "relay.py")
+    command = [sys.executable, "-I", "-S", relay, str(_HEAD_BYTES), str(_TAIL_BYTES)]
+    with contextlib.ExitStack() as stack:
+        source = (
+            None if name == STANDARD_INPUT else stack.enter_context(open(name, "rb"))
+        )
+        pipes: Any = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        process = stack.enter_context(subprocess.Popen(command, stdin=source, **pipes))
+        stack.callback(process.kill)
+        assert process.stdout is not None and process.stderr is not None
+        ends = process.stderr
+        head = ends.read(int.from_bytes(ends.read(4)))
+        _check_start(label, head)
 
-    def __init__(self, name: str, label: str) -> None:
-        self._label = label
-        self._source: BinaryIO = sys.stdin.buffer
-        if name != STANDARD_INPUT:
-            self._source = open(name, "rb")  # noqa: SIM115
-        self._head = self._source.read(_HEAD_BYTES)
-        self._tail = bytearray()
-        self._error: OSError | None = None
-        _check_start(label, self._head)
+        def check_end() -> None:
+            tail = ends.read()
+            if process.wait() != 0:
+                raise OSError(f"Reading {label} failed before its end. Try a file.")
+            _check_end(label, head, tail)
 
-    def start(self) -> int:
-        reading, writing = os.pipe()
-        self._thread = threading.Thread(target=self._copy, args=[writing], daemon=True)
-        self._thread.start()
-        return reading
-
-    def _copy(self, writing: int) -> None:
-        try:
-            with open(writing, "wb") as pipe:
-                block = self._head
-                while block:
-                    pipe.write(block)
-                    self._tail += block
-                    del self._tail[:-_TAIL_BYTES]
-                    block = self._source.read(_HEAD_BYTES)
-        except OSError as error:
-            self._error = error
-        finally:
-            if self._source is not getattr(sys.stdin, "buffer", None):
-                self._source.close()
-
-    def finish(self) -> None:
-        self._thread.join()
-        if self._error is not None:
-            raise self._error
-        _check_end(self._label, self._head, bytes(self._tail))
+        yield os.dup(process.stdout.fileno()), check_end
