@@ -6,7 +6,7 @@ import demes
 import msprime
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -42,6 +42,7 @@ def test_reference_cells(name, n, reference):
     )
 
 
+@example(7, 4, 0)  # the late tail of T_n, where steps must be shortest
 @given(st.integers(3, 30), st.floats(-6, 6), st.floats(-4, 1.6))
 def test_two_epochs_match_the_closed_form(n, log_ratio, log_time):
     ancient, time = 1e4 * 10**log_ratio, 2e4 * 10**log_time

@@ -260,7 +260,7 @@ def test_coarse_and_exact_likelihoods_agree(options, rng):
 
 
 def test_too_few_trees_warn_and_the_default_is_enough(sums, rng, tmp_path):
-    sites = draw_sites(sums, 11_000, rng)
+    sites = draw_sites(sums, 5_500, rng)
     run(
         sites[:5],
         GROWTH,

@@ -255,32 +255,25 @@ def inferred_trees():
     import tsdate
     import tsinfer
 
-    def inferred(seed):
-        true = _mutated(seed, 0, rate=1e-7)
-        # Triallelic sites take no part in inference, and are mapped by parsimony.
+    def results(seed, demography):
+        true = simulate.trees(25, 1e6, seed, rate=2e-7, demography=demography)
+        # Many triallelic sites, but only as many others as a rate of 1e-8 would give.
+        is_triallelic = np.isin(true.sites_position, tri.triallelic_sites(true).position)
+        thinned = np.random.default_rng(seed).random(true.num_sites) > 0.05
+        true = true.delete_sites(np.flatnonzero(thinned & ~is_triallelic))
         ts = tsinfer.infer(tsinfer.SampleData.from_tree_sequence(true))
-        return tsdate.date(tsdate.preprocess_ts(ts), mutation_rate=1e-7)
+        ts = tsdate.date(tsdate.preprocess_ts(ts), mutation_rate=1e-8)
+        functions = tri.local_tree_test, tri.likelihood_ratio_test
+        return [f(ts, num_bootstraps=199, random_seed=seed) for f in functions]
 
-    found = []
-    for seed in range(1, 41):
-        ts = inferred(seed)
-        found.append(
-            [
-                f(ts, num_bootstraps=199, random_seed=seed)
-                for f in (tri.local_tree_test, tri.likelihood_ratio_test)
-            ]
-        )
-    for name, results in zip(
-        ("`local_tree_test`", "Main test"), zip(*found, strict=True), strict=True
-    ):
-        yield rejected(
-            f"{name} on tsinfer and tsdate trees: true nulls rejected", results
-        )
-        yield percent(
-            "Of those runs, warned",
-            [any("inferred" in w for w in r.warnings) for r in results],
-            low=100,
-        )
+    warned = []
+    for history, demography in (("constant size", None), ("growth", GROWTH)):
+        found = [results(seed, demography) for seed in range(1, 101)]
+        for index, name in enumerate(("`local_tree_test`", "Main test")):
+            label = f"{name} on inferred trees, {history}: true nulls rejected"
+            yield rejected(label, [pair[index] for pair in found])
+        warned += ["inferred" in " ".join(r.warnings) for pair in found for r in pair]
+    yield percent("Those runs that warned", warned, low=100)
 
 
 if __name__ == "__main__":

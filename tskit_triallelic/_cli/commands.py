@@ -65,6 +65,10 @@ def _graph(arguments: Arguments, parameters: Any) -> demes.Graph:
 
 
 def test(arguments: Arguments) -> None:
+    if "local_trees" in arguments and kind_of(arguments["data"][0]) != "tree sequence":
+        raise ValueError(
+            "--local-trees needs a tree sequence. Use --demography instead."
+        )
     null, is_fitted = _null(arguments), "fit" in arguments
     graph = _graph(arguments, arguments["fit"]) if is_fitted else None
     if "local_trees" in arguments:

@@ -1,5 +1,7 @@
 """The ``demo`` command: the paper's main lesson, on simulated data."""
 
+import warnings
+
 import demes
 import msprime
 
@@ -34,10 +36,11 @@ def demo(arguments: Arguments) -> None:
         random_seed=seed,
     )
     sites = triallelic_sites(msprime.sim_mutations(ts, rate=5e-8, random_seed=seed))
-    true, false = (
-        likelihood_ratio_test(sites, null, block_size=_BLOCK, random_seed=seed)
-        for null in (growth, _ANCESTRAL_SIZE)
-    )
+    with warnings.catch_warnings(action="ignore"):  # the table says whose they are
+        true, false = (
+            likelihood_ratio_test(sites, null, block_size=_BLOCK, random_seed=seed)
+            for null in (growth, _ANCESTRAL_SIZE)
+        )
     text = [
         f"A population grew from {_ANCESTRAL_SIZE:,} to {_MODERN_SIZE:,}, {_ONSET:,} "
         "generations ago.",
@@ -52,6 +55,7 @@ def demo(arguments: Arguments) -> None:
         ("a constant size", false, "rejected, falsely"),
     ):
         verdict = rejected if result.pvalue <= 0.05 else "holds"
+        verdict += " (with a warning of poor fit)" * bool(result.warnings)
         text.append(
             f"{name:<22}{result.simultaneous_fraction:>7.3f}{result.pvalue:>10.3f}  "
             f"{verdict}"

@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 # A test keeps its level if the null has this many replicates for each site, at least.
-REPLICATES_PER_SITE = 2
+REPLICATES_PER_SITE = 4
 MIN_REPLICATES = 200
 
 

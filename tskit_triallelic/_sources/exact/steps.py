@@ -77,8 +77,9 @@ def _coalescent_step(elapsed: float, n: int, depth: float) -> float:
     """
     lineages = 1 / (1 / n + elapsed / 2)
     variance = 4 / 3 * (lineages**-3 - float(n) ** -3) + 4 / lineages**4
-    skew = 1 + 1.3 / math.sqrt(lineages + 2)  # few lineages have a longer late tail
-    return min(math.sqrt(variance), 1.0) / (skew * math.sqrt(3 + 1.15 * depth))
+    step = min(math.sqrt(variance), 1.0) / math.sqrt(3 + 1.2 * depth)
+    # At the very start and with few lineages, tails are exponential and not normal.
+    return min(step, (elapsed + 1 / n**2) * 0.9 / (3 + depth))
 
 
 @kernel
@@ -128,6 +129,11 @@ def steps_for_function(size_at: Callable[[float], float], n: int, ploidy: int) -
             _coalescent_step(elapsed, n, _FUNCTION_DEPTH / 4) * size,
             max(1.0, time / 8),
         )
+        if _coalescent_step(elapsed, n, 0.0) * size < 1e-12 * time:
+            raise ValueError(
+                f"N(t) is falling to zero at {time:g} generations ago, but must stay "
+                "positive. Bound the function."
+            )
         while True:
             times = (time + length * points).tolist()
             sizes = ploidy * np.array([_checked_size(size_at, t) for t in times])
@@ -144,7 +150,7 @@ def steps_for_function(size_at: Callable[[float], float], n: int, ploidy: int) -
         stages.append(at_nodes)
         time, size = time + length, at_nodes[-1]
         elapsed += length / at_nodes.mean()
-        if time > 1e30:
+        if max(time, size) > 1e30:
             raise ValueError(
                 "N(t) grows so fast into the past that the samples may never "
                 "coalesce. Remember that t is in generations ago, and bound the size."

@@ -1,0 +1,11 @@
+project = "tskit-triallelic"
+author = "The tskit-triallelic developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinxarg.ext"]
+exclude_patterns = ["_build"]
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+add_module_names = False
+smartquotes = False  # they would turn the dashes of flags into en dashes
+html_show_copyright = False
+html_theme_options = {"page_width": "1100px", "body_max_width": "none"}

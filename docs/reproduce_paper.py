@@ -1,0 +1,241 @@
+"""Write paper.md and its figures: ``python docs/reproduce_paper.py [FOLDER]``."""
+
+import itertools
+import pathlib
+import sys
+
+import demes
+import msprime
+import numpy as np
+from matplotlib.figure import Figure
+
+import tskit_triallelic as tri
+
+N0 = 51_340
+SIZES = (10, 100)
+NU = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.01)
+TAU = (1, 0.5, 0.1, 0.05, 0.01, 0.005, 0.001, 0.0005, 0.0001)
+
+PAGE = """\
+# The paper, reproduced
+
+This page recomputes the results of Jenkins, Mueller and Song, *General triallelic
+frequency spectrum under demographic models with variable population size*.
+`python docs/reproduce_paper.py` writes it, figures and all.
+
+## Convergence of simulated moments
+
+The paper estimates the moments from simulated trees. At constant size, the spectra that
+result approach the exact ones at the same rate for both kinds of site. Each point is a
+mean over {repeats} runs. The paper goes on to a million trees.
+
+![KL divergence against the number of trees](figures/convergence.png)
+
+## What a third allele says about growth
+
+The gain is the ratio of triallelic to diallelic KL divergence, less 1, averaged over
+neighbouring models. Each series starts from a constant size. For models 1 to 7 the
+ancestral size is taken as 10,000. The paper's figures rest on simulated moments.
+
+| Models | Divergence | Exact, n = 10 and 100 | Paper |
+|---|---|---|---|
+{gains}
+
+The figures show each model against a constant size, and then against its neighbour.
+
+![Exponential growth, models 1 to 7](figures/models_1.png)
+
+![Sudden growth of varying size, models 8 to 20](figures/models_8.png)
+
+![Sudden growth at varying times, models 21 to 29](figures/models_21.png)
+
+![The human growth model, by sample size](figures/sample_size.png)
+
+## The two spectra
+
+At n = 20 and constant size, double singletons have probability {independent:.2f} under
+independent mutations and {simultaneous:.2f} under simultaneous ones, as in the paper.
+
+![Both spectra at n = 20](figures/spectra.png)
+
+## The test, on a simulated stand-in
+
+The paper's 96 sites are not available. **The data below are simulated**, so the numbers
+resemble the paper's and cannot match them. There are 96 sites with n from 71 to 190,
+drawn at constant size with the paper's estimate, λ = 0.21. Against a constant size the
+estimate is {test.simultaneous_fraction:.3f}, with a bootstrap interval of
+{test.bootstrap_interval[0]:.2f} to {test.bootstrap_interval[1]:.2f}, ln Λ̃ =
+{test.log_likelihood_ratio:.2f} and p = {test.pvalue:.3f}. The paper has 0.21, 0.07 to
+0.35, 5.71 and p < 0.001.
+
+![The likelihood curve and the null distribution](figures/test.png)
+
+Table S1 removes the most influential sites one by one. For the stand-in:
+
+| Sites removed | Estimate of λ | p-value |
+|---|---|---|
+{influence}
+"""
+
+
+def history(ancient, recent, generations, *, sudden=True):
+    builder = demes.Builder()
+    last = {"start_size": recent if sudden else ancient, "end_size": recent}
+    builder.add_deme(
+        "pop", epochs=[{"start_size": ancient, "end_time": generations}, last]
+    )
+    return builder.resolve()
+
+
+HUMAN_GROWTH = history(0.16 * N0, N0, 0.00885 * 2 * N0)
+# The models by number, whether each goes against the one before, and the paper's gains.
+SERIES = (
+    (
+        {i: history(1e4, 10**6.5, 100 * i, sudden=False) for i in range(1, 8)},
+        True,
+        "87%, 99%",
+    ),
+    (
+        {i: history(nu * N0, N0, 0.0044 * 4 * N0) for i, nu in enumerate(NU, 8)},
+        True,
+        "79%, 97%",
+    ),
+    (
+        {i: history(0.15 * N0, N0, tau * 4 * N0) for i, tau in enumerate(TAU, 21)},
+        False,
+        "56%, 83%",
+    ),
+)
+
+
+def neighbours(models, forwards, n):
+    pairs = itertools.pairwise([N0, *models.values()])
+    results = (
+        tri.compare_demographies(*pair[:: -1 if forwards else 1], n // 2)
+        for pair in pairs
+    )
+    return dict(zip(models, results, strict=True))
+
+
+def mean_gain(models, forwards, n):
+    return np.mean([result.gain for result in neighbours(models, forwards, n).values()])
+
+
+def panels(rows, columns):
+    figure = Figure((5 * columns, 3.7 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def convergence(repeats):
+    figure, axes = panels(1, 2)
+    counts = (10, 100, 1000, 10_000)
+    for n, ax in zip(SIZES, axes[0], strict=True):
+        exact, divergences = (
+            tri.expected_branch_sums(N0, n // 2),
+            np.zeros((len(counts), 2)),
+        )
+        for (row, count), seed in itertools.product(enumerate(counts), range(repeats)):
+            moments = tri.expected_coalescent_moments(
+                N0,
+                n // 2,
+                method="simulation",
+                num_replicates=count,
+                random_seed=count + seed,
+            )
+            rough = tri.BranchSums.from_moments(moments.first, moments.second)
+            divergences[row, 0] += (
+                tri.kl_divergence(exact.single, rough.single) / repeats
+            )
+            divergences[row, 1] += (
+                tri.kl_divergence(exact.spectrum(), rough.spectrum()) / repeats
+            )
+        ax.set_prop_cycle(color=["#0072B2", "#D55E00"])
+        ax.loglog(counts, divergences, "o-", label=["diallelic", "triallelic"])
+        ax.set(
+            title=f"n = {n}",
+            xlabel="Trees",
+            ylabel="KL divergence from the exact spectrum",
+        )
+        ax.legend()
+    return figure
+
+
+def series_figure(models, forwards):
+    figure, axes = panels(2, 2)
+    for n, (upper, lower) in zip(SIZES, axes.T, strict=True):
+        results = {i: tri.compare_demographies(m, N0, n // 2) for i, m in models.items()}
+        tri.plot.comparison(results, ax=upper).set_title(
+            f"Against constant size, n = {n}"
+        )
+        tri.plot.comparison(neighbours(models, forwards, n), ax=lower)
+        lower.set(title=f"Between neighbours, n = {n}", xlabel="Model")
+    return figure
+
+
+def stand_in(rng):
+    sums, model = tri.expected_branch_sums(N0, 95), tri.human_mutation_model()
+    counts, alleles = [], []
+    for n in np.append([71, 190], 190 - rng.geometric(1 / 30, 94).clip(max=119)):
+        alleles.append(rng.permutation(model.alleles)[:3])
+        spectrum = sums.project(n).spectrum(
+            simultaneous_fraction=0.21, mutation_model=model, alleles=alleles[-1]
+        )
+        b, c = divmod(rng.choice(spectrum.size, p=spectrum.ravel()), n + 1)
+        counts.append([n - b - c, b, c])
+    sites = tri.Sites(counts, alleles)
+    return tri.likelihood_ratio_test(sites, sums, mutation_model=model, random_seed=1)
+
+
+def main(folder, repeats=10):
+    figures, rows = {"convergence": convergence(repeats)}, []
+    for models, forwards, printed in SERIES:
+        figures[f"models_{min(models)}"] = series_figure(models, forwards)
+        gains = ", ".join(f"{mean_gain(models, forwards, n):.0%}" for n in SIZES)
+        direction = (
+            "each against the one before" if forwards else "the one before against each"
+        )
+        rows.append(
+            f"| {min(models)} to {max(models)} | {direction} | {gains} | {printed} |"
+        )
+    by_size = {
+        n: tri.compare_demographies(HUMAN_GROWTH, N0, [msprime.SampleSet(n, ploidy=1)])
+        for n in (5, 10, 25, 50, 100, 200)
+    }
+    gains = ", ".join(f"{by_size[n].gain:.0%}" for n in SIZES)
+    rows.append(
+        f"| Human growth | against constant size | {gains} | about 97% above n = 25 |"
+    )
+    figures["sample_size"], axes = panels(1, 1)
+    tri.plot.comparison(by_size, ax=axes[0, 0]).set_xlabel("Genomes")
+
+    figures["spectra"], axes = panels(1, 2)
+    spectra = [tri.expected_spectrum(N0, 10, simultaneous_fraction=x) for x in (0, 1)]
+    for spectrum, ax, title in zip(
+        spectra, axes[0], ("Independent", "Simultaneous"), strict=True
+    ):
+        tri.plot.spectrum(spectrum, label="probability", ax=ax).set_title(title)
+        ax.collections[0].set_clim(1e-4, 0.4)
+
+    test = stand_in(np.random.default_rng(1))
+    figures["test"], axes = panels(1, 2)
+    tri.plot.likelihood(test, ax=axes[0, 0])
+    tri.plot.null_distribution(test, ax=axes[0, 1])
+
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    for name, figure in figures.items():
+        figure.savefig(folder / "figures" / f"{name}.png", dpi=90)
+    page = PAGE.format(
+        repeats=repeats,
+        gains="\n".join(rows),
+        independent=spectra[0][1, 1],
+        simultaneous=spectra[1][1, 1],
+        test=test,
+        influence="\n".join(
+            "| {} | {:.3f} | {:.3f} |".format(*row) for row in test.influence(9)
+        ),
+    )
+    (folder / "paper.md").write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(pathlib.Path(sys.argv[1] if sys.argv[1:] else pathlib.Path(__file__).parent))

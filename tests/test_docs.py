@@ -1,0 +1,72 @@
+"""Every example in the manual runs, and the paper's figures come out."""
+
+import importlib.util
+import pathlib
+import re
+import shlex
+
+import matplotlib.pyplot as plt
+import pytest
+
+import tskit_triallelic as tri
+from tskit_triallelic._cli.main import main
+from tskit_triallelic._readers.mutation_table import read_mutation_model
+
+ROOT = pathlib.Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+
+
+def examples(page, kinds="python|console"):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```({kinds})\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+        if examples(page)
+    ],
+    ids=lambda page: page.name,
+)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    files = examples(DOCS / "tutorial-vcf.md")[:1] if page.name == "README.md" else []
+    for kind, code in files + examples(page):
+        if kind == "python":
+            exec(code, namespace)
+        else:
+            for line in code.splitlines():
+                assert main(shlex.split(line.removeprefix("$ tskit-triallelic"))) == 0, (
+                    line
+                )
+    plt.close("all")
+    assert "Verdict" in capsys.readouterr().out
+
+
+def test_mutation_model_example(write):
+    ((_, text),) = examples(DOCS / "files.md", "text")
+    model = read_mutation_model(write(text))
+    assert model.transition_matrix[0, 2] == pytest.approx(0.6)
+    assert model.root_distribution[3] == pytest.approx(0.3)
+
+
+def test_every_public_name_is_in_the_reference():
+    text = (DOCS / "api.md").read_text(encoding="utf-8")
+    assert [
+        name for name in tri.__all__ if not re.search(rf"::.*\b{name}\b", text)
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("series", "gains"), [(0, (89, 100)), (1, (84, 98)), (2, (56, 83))]
+)
+def test_gains_in_divergence(series, gains):
+    spec = importlib.util.spec_from_file_location("paper", DOCS / "reproduce_paper.py")
+    spec.loader.exec_module(paper := importlib.util.module_from_spec(spec))
+    models, forwards, _ = paper.SERIES[series]
+    found = [100 * paper.mean_gain(models, forwards, n) for n in (10, 100)]
+    assert found == pytest.approx(gains, abs=2)
