@@ -85,9 +85,9 @@ def structured():
     yield rejected(
         "Three demes, uneven sample sizes: true nulls rejected", found, high=7
     )
-    found = [result for null in nulls for result in results(null, 0, 100, 10_000)]
+    found = [result for null in nulls for result in results(null, 0, 200, 5000)]
     yield rejected(
-        "Three demes, 10,000 sites, default null: true nulls rejected", found, high=7
+        "Three demes, 5,000 sites, 20,000 trees: true nulls rejected", found, high=7
     )
     small = [simulated(num_replicates=1000, random_seed=seed) for seed in range(11, 31)]
     for num_sites, num_sets in ((200, 50), (100_000, 1)):

@@ -1,7 +1,6 @@
 """Are there more triallelic sites than independent mutations explain?"""
 
 import dataclasses
-import itertools
 import math
 from typing import Any
 
@@ -10,20 +9,17 @@ import numpy as np
 import tskit
 
 from .._core import checks
-from .._core.branch_sums import BranchSums
-from .._core.cells import total
 from .._core.feedback import describe_interval, warn
-from .._core.mutation_models import BASES, Mutations, estimate_mutation_model
+from .._core.mutation_models import Mutations
 from .._core.sites import Sites, check_some_sites
-from .._core.spectra import nonzero
 from .._core.tree_input import SampleSets
 from .._readers.diallelic import DiallelicCounts, diallelic_counts
+from .expected_count import estimated_mutations, triallelic_chance
 from .linkage import linkage_warning
 from .nulls import Null, data_sites, stand_in
 from .result import Findings
 
 _MIN_CHANGES = 100  # fewer leave P too uncertain
-_PRIOR_SITES = 40
 _MANY_DIALLELIC = 0.2
 
 
@@ -141,7 +137,7 @@ def excess_test(
     if mutation_model is not None:
         assumptions.append("Mutations follow the given model.")
     elif changes is not None and changes.sum() >= _MIN_CHANGES:
-        mutations = _estimated_mutations(changes, sites, _pair_sums(sums))
+        mutations = estimated_mutations(changes, sites, sums)
         assumptions.append(f"P was estimated from {changes.sum():,} diallelic changes.")
     else:
         warnings.append(
@@ -149,8 +145,8 @@ def excess_test(
             "changes to estimate one. With more transitions, fewer sites are expected."
         )
     share = num_diallelic / length
-    expected = length * _triallelic_chance(sums, mutations, share, cv)
-    even = length * _triallelic_chance(sums, mutations, share, 0.0)
+    expected = length * triallelic_chance(sums, mutations, share, cv)
+    even = length * triallelic_chance(sums, mutations, share, 0.0)
     # The diallelic count enters squared. Simulation and an estimated P add a little.
     variance = (4 if mutation_model else 5) / num_diallelic + 1 / (
         sums.num_replicates or math.inf
@@ -235,90 +231,6 @@ def _typical(data: Any, sites: Sites, sample_sets: Any) -> Sites:
     if not isinstance(data, tskit.TreeSequence):
         check_some_sites(sites)
     return stand_in(SampleSets(data, sample_sets).sizes, sites.populations)
-
-
-def _estimated_mutations(changes: np.ndarray, sites: Sites, pair_sums: Any) -> Mutations:
-    """Estimate P without knowing how common each base is.
-
-    A base's diallelic sites go as its abundance times its rate, and its triallelic
-    ones roughly as abundance times rate squared. So abundances are chosen to give the
-    triallelic sites' mix of ancestors, which does not depend on how many there are.
-    """
-
-    def ancestor_shares(abundances: np.ndarray) -> tuple[Mutations, np.ndarray]:
-        mutations = Mutations(estimate_mutation_model(changes, abundances))
-        weights = mutations.root * [
-            mutations.unnamed_weights(a) @ pair_sums for a in range(4)
-        ]
-        return mutations, weights / weights.sum()
-
-    changes = changes + 1e-6 * (1 - np.eye(4))  # so that every base can be an ancestor
-    abundances = changes.sum(axis=1)
-    mutations, shares = ancestor_shares(abundances)
-    ancestors = [] if sites.alleles is None else sites.alleles[:, 0].tolist()
-    # With few sites, this stays near equal rates for all bases.
-    target = np.array([ancestors.count(base) for base in BASES]) + _PRIOR_SITES * shares
-    for _ in range(20):
-        abundances *= shares / target * target.sum()
-        mutations, shares = ancestor_shares(abundances)
-    return mutations
-
-
-def _pair_sums(sums: BranchSums) -> np.ndarray:
-    """The totals that Theorem 1's three weights multiply."""
-    return np.array([total(sums.nested), total(sums.nested), total(sums.nonnested)])
-
-
-def _triallelic_chance(
-    sums: BranchSums, mutations: Mutations, diallelic_chance: float, cv: float
-) -> float:
-    """The chance that a position is triallelic, given that of being diallelic."""
-    length = nonzero(total(sums.single))
-    pair_sums = _pair_sums(sums)
-    pairs = nonzero(mutations.unnamed_weights() @ pair_sums)
-    changing = mutations.root @ mutations.changes.sum(axis=1)
-    rate = diallelic_chance / (changing * length)
-    half_square = pair_sums[1:].sum() + total(sums.same_branch) + total(sums.basal)
-    spread = max(2 * half_square / length**2 * (1 + cv**2) - 1, 1e-9)
-    return (
-        rate**2 * (1 + cv**2) * pairs * _saturation(mutations, diallelic_chance, spread)
-    )
-
-
-def _saturation(mutations: Mutations, diallelic_chance: float, spread: float) -> float:
-    """The factor by which further mutations change the result.
-
-    It is worked out for mutations that never nest, at positions whose expected number
-    of them is gamma distributed with the squared coefficient of variation ``spread``.
-    """
-    from scipy.optimize import brentq
-
-    root, p = mutations.root, mutations.changes
-    rows = p.sum(axis=1, keepdims=True)
-    b, c = np.array(list(itertools.combinations(range(len(p)), 2))).T
-
-    def none_of(rates: np.ndarray, mean: float) -> np.ndarray:
-        """The chance, less 1, of no mutation among those with these relative rates."""
-        return np.expm1(-np.log1p(rates * mean * spread) / spread)
-
-    def shortfall(mean: float) -> float:
-        one = none_of(rows - p, mean) - none_of(rows, mean)
-        return float(root @ one.sum(axis=1)) - diallelic_chance
-
-    naive = diallelic_chance / float(root @ rows[:, 0])
-    both = float(root @ (p[:, b] * p[:, c]).sum(axis=1))
-    if naive < 1e-6 or both == 0:
-        return 1.0
-    upper = next((m for m in naive * np.geomspace(1, 20, 60) if shortfall(m) > 0), None)
-    if upper is None:
-        raise ValueError(
-            f"No mutation rate makes {diallelic_chance:.0%} of positions diallelic "
-            "under this model. Check sequence_length and rate_variation."
-        )
-    mean = brentq(shortfall, 0, upper, xtol=1e-18)
-    two = none_of(rows - p[:, b] - p[:, c], mean) + none_of(rows, mean)
-    two -= none_of(rows - p[:, b], mean) + none_of(rows - p[:, c], mean)
-    return float(root @ two.sum(axis=1)) / (naive**2 * (1 + spread) * both)
 
 
 def _compare(

@@ -80,7 +80,7 @@ class Blocks:
         totals = np.bincount(self._block, scores)
         neighbours = max(0.0, 2 * (totals[:-1] * totals[1:]) @ self._adjoins_next)
         between = (totals @ totals + neighbours) * self._correction()
-        return max(1.0, between / max((scores**2).sum(), 1e-300))
+        return max(1.0, float(between / (scores @ scores + 1e-300)))
 
     def class_inflation(self, classes: np.ndarray) -> float:
         """The same for the counts in the classes of fit, averaged over classes."""

@@ -19,9 +19,9 @@ from .._sources.trees.forest import (
     NULL,
     Edges,
     advance,
-    changing_nodes,
     children,
     empty_forest,
+    list_changing,
     simplified,
 )
 from .exact_tables import NUM_BINS, ratio_bin, strata
@@ -214,7 +214,7 @@ def _bin_sibling_pairs(
     """Add up every pair of siblings along the sequence, by class and by ratio."""
     position = 0.0
     while True:
-        changing = changing_nodes(edges, forest, position)
+        changing = forest.listed[: list_changing(edges, forest, position)]
         for node in changing:
             if forest.first_child[node] == NULL:
                 continue
@@ -253,4 +253,4 @@ def _bin_sibling_pairs(
                             binned[kind, index, place, 1] += span * pairs * alternative
         if position == stop:
             return
-        position = advance(edges, forest, position, stop, changing)
+        position = advance(edges, forest, position, stop, len(changing))

@@ -38,7 +38,8 @@ def to_msprime(model: Model, sampling: Sampling) -> Any:
     older = (starts[:, None] + steps.lengths[:, None] * NODES).ravel()
     times = np.unique(np.append(np.linspace(0, oldest, 1000), older))
     demography = msprime.Demography.isolated_model([source(0.0)])
-    _follow_sizes(demography, 0, times, np.array([source(t) for t in times.tolist()]))
+    sizes = np.array([source(t) for t in times.tolist()])
+    _change_sizes(demography, 0, _size_changes(times, sizes))
     return demography
 
 
@@ -51,8 +52,10 @@ def from_graph(graph: demes.Graph) -> Any:
             initial_size=deme.epochs[-1].end_size,
             default_sampling_time=deme.end_time,
         )
+        changes: dict[float, tuple[float, float]] = {}
         for epoch in reversed(deme.epochs):
-            _follow_sizes(demography, deme.name, *_size_points(epoch))
+            changes |= _size_changes(*_size_points(epoch))
+        _change_sizes(demography, deme.name, changes)
     # Events at one time keep the order in which they are added, which is backwards.
     for pulse in reversed(graph.pulses):
         _move(
@@ -70,10 +73,11 @@ def from_graph(graph: demes.Graph) -> Any:
     switches = [(m.start_time, m, 0.0) for m in graph.migrations]
     switches += [(m.end_time, m, m.rate) for m in graph.migrations]
     for time, migration, rate in switches:
-        if math.isfinite(time):
-            demography.add_migration_rate_change(
-                time, rate=rate, source=migration.dest, dest=migration.source
-            )
+        backwards = {"source": migration.dest, "dest": migration.source, "rate": rate}
+        if time == 0:
+            demography.set_migration_rate(**backwards)
+        elif math.isfinite(time):
+            demography.add_migration_rate_change(time, **backwards)
     demography.sort_events()
     return demography
 
@@ -90,18 +94,22 @@ def _size_points(epoch: demes.Epoch) -> tuple[np.ndarray, np.ndarray]:
     return times, sizes
 
 
-def _follow_sizes(
-    demography: Any, population: Any, times: np.ndarray, sizes: np.ndarray
-) -> None:
-    """Join the points by exponentials, and hold the last size."""
+def _size_changes(times: np.ndarray, sizes: np.ndarray) -> dict[float, tuple]:
+    """The size and growth rate, by time, that join the points and then hold the last."""
     rates = np.append(-np.diff(np.log(sizes)) / np.diff(times), 0)
-    for time, size, rate in zip(times, sizes, rates, strict=True):
-        demography.add_population_parameters_change(
-            float(time),
-            initial_size=float(size),
-            growth_rate=float(rate),
-            population=population,
-        )
+    return {t: (n, r) for t, n, r in np.column_stack([times, sizes, rates]).tolist()}
+
+
+def _change_sizes(demography: Any, name: Any, changes: dict[float, tuple]) -> None:
+    """Every event costs time in each replicate, so the youngest needs none if it can."""
+    population = demography[name]
+    for index, (time, (size, rate)) in enumerate(changes.items()):
+        if time == 0 or index == 0 and rate == 0:
+            population.initial_size, population.growth_rate = size, rate
+        else:
+            demography.add_population_parameters_change(
+                time, initial_size=size, growth_rate=rate, population=name
+            )
 
 
 def _move(

@@ -22,7 +22,7 @@ from .conversion import to_msprime
 from .workers import check_workers, results_in_order
 
 DEFAULT_REPLICATES = 20_000
-_MIN_CHUNKS = 40  # their scatter gives the Monte Carlo error
+_MIN_CHUNKS = 32  # their scatter gives the Monte Carlo error
 _MAX_CHUNK_GENOMES = 50_000
 _MAX_KEYS_FOR_ALL_PAIRS = 512
 

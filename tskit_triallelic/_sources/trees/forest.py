@@ -87,54 +87,75 @@ class Forest(NamedTuple):
     since: np.ndarray  # where the node's branch or anything below it last changed
     is_listed: np.ndarray
     listed: np.ndarray
+    relisted: np.ndarray
     cursor: np.ndarray  # the next edges to insert and to remove
 
 
 def empty_forest(edges: Edges) -> Forest:
     num_nodes = len(edges.time)
-    parent, first_child, after, before, listed = np.full((5, num_nodes), NULL, np.int32)
+    parent, first_child, after, before = np.full((4, num_nodes), NULL, np.int32)
+    lists = np.empty((2, num_nodes), np.int32)
     key, size = np.zeros((2, num_nodes), np.int64)
     cursor = np.zeros(2, np.int64)
     since, is_listed = np.zeros(num_nodes), np.zeros(num_nodes, bool)
     return Forest(
-        parent, first_child, after, before, key, size, since, is_listed, listed, cursor
+        parent,
+        first_child,
+        after,
+        before,
+        key,
+        size,
+        since,
+        is_listed,
+        lists[0],
+        lists[1],
+        cursor,
     )
 
 
-@kernel
-def changing_nodes(edges: Any, forest: Any, position: float) -> np.ndarray:
-    """The nodes at or above an edge that changes here, youngest first."""
+@kernel(allocates=False)
+def list_changing(edges: Any, forest: Any, position: float) -> int:
+    """Put the nodes at or above an edge that changes here in ``listed``.
+
+    Ancestors come first. Returns how many there are.
+    """
     count, num_edges = 0, len(edges.parent)
     for index in range(forest.cursor[1], num_edges):
         edge = edges.removal_order[index]
         if edges.right[edge] > position:
             break
-        count = _list_path(forest, edges.child[edge], count)
+        count = _list_path(forest, forest.listed, edges.child[edge], count)
     for index in range(forest.cursor[0], num_edges):
         edge = edges.insertion_order[index]
         if edges.left[edge] > position:
             break
-        count = _list_path(forest, edges.child[edge], count)
-        count = _list_path(forest, edges.parent[edge], count)
-    nodes = forest.listed[:count]
-    forest.is_listed[nodes] = False
-    return nodes[np.argsort(edges.time[nodes], kind="mergesort")]
-
-
-@kernel(allocates=False)
-def _list_path(forest: Any, node: int, count: int) -> int:
-    while node != NULL and not forest.is_listed[node]:
-        forest.is_listed[node] = True
-        forest.listed[count] = node
-        node, count = forest.parent[node], count + 1
+        count = _list_path(forest, forest.listed, edges.child[edge], count)
+        count = _list_path(forest, forest.listed, edges.parent[edge], count)
+    for index in range(count):
+        forest.is_listed[forest.listed[index]] = False
     return count
 
 
 @kernel(allocates=False)
+def _list_path(forest: Any, nodes: np.ndarray, node: int, count: int) -> int:
+    """Append a node and its unlisted ancestors, from the top down."""
+    end, above = count, node
+    while above != NULL and not forest.is_listed[above]:
+        forest.is_listed[above] = True
+        end, above = end + 1, forest.parent[above]
+    for index in range(end - 1, count - 1, -1):
+        nodes[index], node = node, forest.parent[node]
+    return end
+
+
+@kernel(allocates=False)
 def advance(
-    edges: Any, forest: Any, position: float, stop: float, changing: np.ndarray
+    edges: Any, forest: Any, position: float, stop: float, num_changing: int
 ) -> float:
-    """Apply the changes at ``position``, and return where the new trees end."""
+    """Apply the changes at ``position``, and return where the new trees end.
+
+    ``listed`` is then in the new trees' order, with descendants first.
+    """
     inserted, removed = forest.cursor[0], forest.cursor[1]
     end = stop
     while removed < len(edges.parent):
@@ -152,7 +173,12 @@ def advance(
         _attach(forest, edges.child[edge], edges.parent[edge])
         inserted += 1
     forest.cursor[0], forest.cursor[1] = inserted, removed
-    for node in changing:
+    count = 0
+    for index in range(num_changing):
+        count = _list_path(forest, forest.relisted, forest.listed[index], count)
+    for index in range(count):
+        node = forest.listed[index] = forest.relisted[count - 1 - index]
+        forest.is_listed[node] = False
         key, child = edges.own_key[node], forest.first_child[node]
         size = int(key > 0)
         while child != NULL:

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..._core.cells import MAX_SPARSE_CELLS, Grid
 from ..._core.jit import kernel
-from .forest import NULL, advance, changing_nodes, children
+from .forest import NULL, advance, children, list_changing
 
 NESTED, NONNESTED, SIBLINGS, SINGLE = range(4)
 LENGTH, COUNT = range(2)
@@ -121,8 +121,8 @@ def sum_pairs(
     sink = dense, sparse, weight, first_unsampled, quantum, np.array([phase * quantum])
     position, used, num_subtrees, uncoalesced = start, 0, 0, False
     while len(sparse) <= MAX_SPARSE_CELLS:
-        changing = changing_nodes(edges, forest, position)
-        for node in changing[::-1]:  # ancestors first, so that none is left open
+        changing = forest.listed[: list_changing(edges, forest, position)]
+        for node in changing:  # ancestors first, so that none is left open
             if branches.slot[node] != NULL:
                 used = _close(
                     forest, branches, classes, node, position, cells, values, used
@@ -144,7 +144,7 @@ def sum_pairs(
                 used = 0
         if position == stop:
             break
-        end = advance(edges, forest, position, stop, changing)
+        end = advance(edges, forest, position, stop, len(changing))
         for node in changing:
             if forest.parent[node] == NULL:
                 num_subtrees += forest.first_child[node] != NULL
