@@ -85,7 +85,7 @@ def test_test_options(run):
     assert "No evidence" in run(
         "test data.trees --random-seed 1 --influence 2 --plot test.svg"
     )
-    assert "own" not in run("test data.trees --local-trees --json")["warnings"]
+    assert "Each site's tree" in run("test data.trees --local-trees")
     assert (
         run("test data.trees --no-polarised --subsample 10 --random-seed 1 --json")[
             "num_sites"
@@ -121,6 +121,12 @@ def test_a_saved_null_gives_the_same_result(run):
         "test data.trees --select-populations B,A --null null.sums --random-seed 1 "
         "--json"
     )
+    for names in ("B", "B,A"):
+        command = (
+            f"spectrum data.trees --select-populations {names} --null null.sums --json"
+        )
+        rows = np.array(run(command)["rows"])
+        assert np.corrcoef(rows[:, -2:].T)[0, 1] > 0.7
     assert from_trees["confidence_interval"] == first["confidence_interval"]
 
 
@@ -204,6 +210,15 @@ def test_compare_fit_and_excess(run, folder, ts):
         ("demo --plot missing/demo.png", "Cannot write"),
         ("demo --plot demo.docx", ".png"),
         ("sites data.csv -o data.csv", "overwritten"),
+        (
+            "test data.vcf --demography growth.yaml --save-null growth.yaml",
+            "overwritten",
+        ),
+        (
+            "excess data.csv --null 1e4 --sequence-length 9 --num-diallelic 9 "
+            "--subsample 8",
+            "cannot be used",
+        ),
         ("spectrum --demography 1e4", "--samples"),
         ("spectrum --demography 1e4 --samples 1", "at least 3"),
         ("spectrum --demography 1e4 --samples ten", "whole number"),

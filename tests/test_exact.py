@@ -168,6 +168,13 @@ def test_unbounded_exponential_growth_in_both_forms():
     )
 
 
+def test_growth_that_underflows_after_coalescence():
+    demography = msprime.Demography.isolated_model([1000], growth_rate=[0.01])
+    expected = tri.expected_spectrum(demography, 3)
+    demography.add_population_parameters_change(1e5, growth_rate=0)
+    assert_allclose(tri.expected_spectrum(demography, 3), expected)
+
+
 def test_ploidy_and_sampling_time():
     haploid = tri.expected_branch_sums(1e4, 6, ploidy=1)
     assert_allclose(haploid.nested, tri.expected_branch_sums(5e3, 3).nested)
@@ -207,6 +214,11 @@ def test_an_isolated_deme_of_a_larger_graph_is_exact():
             msprime.Demography.isolated_model([1e3], growth_rate=[-0.01]),
             5,
             "never coalesce",
+        ),
+        (
+            msprime.Demography.from_demes(demes.load(OUT_OF_AFRICA)),
+            [msprime.SampleSet(3, "OOA", 0)],
+            "while it exists",
         ),
         (OUT_OF_AFRICA, 5, "must name theirs"),
         (DATA / "one_deme.json", 5, "not a valid demes file"),

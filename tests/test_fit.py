@@ -80,6 +80,8 @@ def test_expected_counts_give_back_the_truth(sums):
         assert_allclose(estimates(fit(diallelic=folded)), TRUTH, 2e-3)
     # As dadi and moments hold one: masked, and marked as folded.
     marked = np.ma.masked_array(folded, (np.arange(31) > 15) | (np.arange(31) == 0))
+    with pytest.warns(UserWarning, match="taken as folded"):
+        assert_allclose(estimates(fit(diallelic=marked)), TRUTH, 2e-3)
     marked.folded = True
     assert_allclose(estimates(fit(diallelic=marked)), TRUTH, 2e-3)
 
@@ -210,6 +212,7 @@ def test_block_bootstrap_sees_copies_of_sites(sums, rng):
         ({"diallelic": np.full(11, 0.1)}, "span_normalise"),
         ({"diallelic": None}, "no data"),
         ({"mutation_rate": 1e-8}, "sequence_length"),
+        ({"mutation_rate": 1e-8, "sequence_length": 50}, "exceed"),
         ({"block_size": 10}, "each block"),
         ({"model": lambda size: size}, "does not match"),
         (

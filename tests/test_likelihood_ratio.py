@@ -4,10 +4,10 @@ import itertools
 import json
 import warnings
 
+import demes
 import msprime
 import numpy as np
 import pytest
-import scipy.optimize
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
@@ -221,6 +221,47 @@ def test_isolated_samples_are_ancestral_on_their_own_trees():
     assert run(ts).num_sites == tri.triallelic_spectrum(ts, span_normalise=False).sum()
 
 
+def test_one_labelled_population_is_matched_by_name():
+    ts = simulate.trees({"A": 5, "B": 5}, 2e5, 1, rate=5e-7, demography=SPLIT)
+    sets = {"B": ts.samples()[10:]}
+    sites = tri.triallelic_sites(ts, sets)
+    assert_array_equal(
+        run(sites, ts).site_log_ratios, run(ts, sample_sets=sets).site_log_ratios
+    )
+    ghost = demes.Builder(defaults={"epoch": {"start_size": 100}})
+    ghost.add_deme("modern")
+    ghost.add_deme(
+        "ghost", ancestors=["modern"], start_time=90, epochs=[{"end_time": 9}]
+    )
+    with pytest.raises(ValueError, match="no population 'B'"):
+        run(sites, ghost.resolve())
+
+
+def test_a_demography_is_sampled_at_the_times_of_ancient_samples():
+    samples = [msprime.SampleSet(3), msprime.SampleSet(3, time=10_000)]
+    ts = simulate.trees(samples, 2e5, 1, rate=5e-7)
+    expected = tri.expected_branch_sums(1e4, samples, num_replicates=500, random_seed=1)
+    with warnings.catch_warnings(action="ignore"):
+        assert_array_equal(
+            run(ts, 1e4, num_replicates=500).site_log_ratios,
+            run(ts, expected).site_log_ratios,
+        )
+
+
+def test_saved_sums_keep_their_warnings(tmp_path):
+    tables = msprime.sim_ancestry(
+        5, population_size=1, end_time=0.5, random_seed=1
+    ).dump_tables()
+    tables.provenances.add_row(json.dumps({"software": {"name": "tsinfer"}}))
+    with pytest.warns(UserWarning, match="not coalesced"):
+        tri.branch_sums([tables.tree_sequence()]).dump(tmp_path / "null")
+    with pytest.warns(UserWarning) as caught:
+        run(tri.Sites([[8, 1, 1]]), tri.BranchSums.load(tmp_path / "null"))
+    assert "not coalesced" in str(caught[0].message) and "inferred" in str(
+        caught[1].message
+    )
+
+
 def test_labelled_sites(joint, rng):
     sites = draw_sites(joint, 1500, rng, 0.3)
     result = run(sites, joint)
@@ -389,6 +430,11 @@ def test_bad_input(null, options, message):
     )
     with pytest.raises(ValueError, match=message):
         run(sites, null, **options)
+
+
+def test_the_flags_name_for_the_null_is_explained():
+    with pytest.raises(TypeError, match="demography as null"):
+        run(simulate.trees(5, 1e5, 1, rate=1e-6), demography=1e4)
 
 
 def test_bad_sites(joint):

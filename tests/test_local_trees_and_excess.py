@@ -148,6 +148,16 @@ def test_excess_of_sites_at_a_low_rate():
         assert abs(other.expected / result.expected / 2 - factor) < 0.02
 
 
+def test_excess_refuses_counts_from_another_sample_size():
+    ts = simulate.trees(10, 1e5, 1, rate=1e-6)
+    options = {
+        "num_diallelic": tri.diallelic_counts(ts, sample_size=8),
+        "sequence_length": 1e5,
+    }
+    with pytest.raises(ValueError, match="subsample both"):
+        tri.excess_test(tri.triallelic_sites(ts), 1e4, **options)
+
+
 def test_excess_with_no_triallelic_site():
     result = tri.excess_test(
         simulate.trees(5, 1e5, 1, rate=1e-9), mutation_model=msprime.JC69()

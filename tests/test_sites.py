@@ -153,6 +153,8 @@ def test_tables_as_people_save_them(write, content):
         (TABLE.replace("contig", "count_a"), "line 1.*two columns"),
         (TABLE.replace("contig", "population"), "line 2.*one each"),
         ("count_a,count_b,count_c,format_version\n1,1,1,2\n", "newer format"),
+        ('count_a,count_b,count_c,note\n5,1,1,"x\n5,2,1,y\n', "line 2.*quote"),
+        (TABLE.replace("chr2", "#2"), "line 3.*comment"),
         ("a,b\n1,2\n", "not a table of sites"),
         (b"PK\x03\x04\0\0\xff", "save it as CSV"),
     ],

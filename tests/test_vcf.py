@@ -58,6 +58,9 @@ def test_a_tree_sequence_and_its_vcf_agree(
     rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("vcf") / "trees.vcf"
     ts = simulate.random_forest(rng, 12, 20, 10)
     path.write_text(of_trees(ts, rng, split, ploidy))
+    if seed % 2:  # the same through htslib
+        pysam.bcftools.view("-Ob", "-o", f"{path}.bcf", str(path), catch_stdout=False)
+        path = f"{path}.bcf"
     names = {
         "X": [f"s{i}" for i in range(6 // ploidy)],
         "Y": [f"s{i}" for i in range(6 // ploidy, 12 // ploidy)],
@@ -92,6 +95,11 @@ def test_a_tree_sequence_and_its_vcf_agree(
         (["5 A C AA=A 0/1 0/0", "5 A G AA=A 0/1 0/0"], {"A": 2, "C": 1, "G": 1}),
         (["5 A C AA=A 1/. 0/1", "5 A G AA=A ./1 0/."], {"A": 1, "C": 2, "G": 1}),
         (["5 A C AA=A 0/1 ./. 0/0", "5 AT GT . 0/0 0/0 0/1"], {"A": 2, "C": 1, "G": 1}),
+        (
+            ["5 A C,* AA=A 0/1 0/0 0/2", "5 A G,* . 0/0 0/1 0/2"],
+            {"A": 3, "C": 1, "G": 1},
+        ),
+        (["5 A C,G AA=A |0|1 /0/2"], {"A": 2, "C": 1, "G": 1}),
         (["5 A C,G AA=A 0/1 0/2", "5 A * . 0/1 0/0"], {"A": 1, "C": 1, "G": 1}),
         (["5 A C,G AA=A 0/1 0/2", "5 A C . 0/1 0/0"], {"A": 2, "C": 1, "G": 1}),
         (
@@ -117,6 +125,17 @@ def test_a_tree_sequence_and_its_vcf_agree(
 def test_the_base_of_each_genome(write, records, expected):
     found = read(write, *records)
     assert found == expected and list(found) == list(expected)
+
+
+def test_other_legal_forms(write):
+    text = vcf("5000000000 A C,G AA=A 7:0/1 8:0/2 9", "5000000001 A C . . . .") + "\n"
+    sites = tri.read_vcf(
+        write(text.replace("GT\t7", "DP:GT\t7").replace("GT\t.", ".\t."))
+    )
+    assert (sites.position.tolist(), sites.counts.tolist()) == (
+        [5 * 10**9],
+        [[[2, 1, 1]]],
+    )
 
 
 def test_undeclared_keys_are_read_quietly(write, capfd):
@@ -170,21 +189,31 @@ def test_damage_is_never_a_partial_result(write, bgzipped, as_input):
     packed, plain = bgzipped.read_bytes(), gzip.compress(MANY.encode())
     middle = len(packed) * 3 // 4
     corrupt = packed[:middle] + bytes(20) + packed[middle + 20 :]
-    lines = MANY.splitlines(True)
+    lines, bcf = MANY.splitlines(True), pysam.bcftools.view("-Ob", str(bgzipped))
     for content, message in (
         (packed[:-28], "end marker"),
         (packed[:middle], "truncated"),
         (corrupt, r"corrupt after 2:\d+"),
         (plain[: len(plain) // 2], r"truncated or corrupt after \d:\d+"),
         (plain[:-4], "truncated"),
-        (MANY[:-2], "truncated.*2:(4999|5000)"),
-        (MANY[:-5], "truncated.*2:(4999|5000)"),
+        (MANY[:-2], "truncated.*2:4999"),
+        (gzip.compress(MANY[:-3].encode()), "truncated.*2:4999"),
+        (vcf("5 A C,G AA=A;AC=1,2;AN=5008")[:-3], "no newline"),
+        ("".join([*lines[:50], lines[50][:-1], *lines[51:]]), "after 1:41.*columns"),
+        (MANY[:-2] + "\0" * 500 + "\n", "NUL"),
+        *(
+            (vcf(f"x:5 A C,G AA=A 0/1 {call}"), "corrupt at x:5")
+            for call in ("NA", "0/", "-1", "0/.1")
+        ),
+        (MANY[:-5], "truncated.*2:4999"),
         (MANY[:-30] + "\n", "after 2:4999"),
         (MANY[:-16] + "\n", "after 2:4999"),
         ("".join([*lines[:50], "rubbish\n", *lines[50:]]), "after 1:41"),
         (vcf("5 A C,G AA=A 0/1 2/3"), "corrupt at 1:5"),
         (vcf(f"5 {SITE}", f"4 {SITE}"), "not sorted: 1:4"),
         (vcf(f"5 {SITE}", f"2:1 {SITE}", f"3 {SITE}"), "not sorted: 1:3"),
+        (bcf[:-28], "end marker"),
+        (bcf[:-200] + bcf[-28:], "corrupt after"),
         (MANY[:60] + "\n", "header"),
         ("a,b\n1,2\n", "not a VCF"),
         ("", "not a VCF"),
@@ -254,7 +283,7 @@ def test_the_papers_filters(write, tmp_path):
     assert not list(tmp_path.glob("*.fai"))
     for text in (
         "track name=x\nchr1\t2\t4\tgene\n1\t8\t9\n1\t3\t6\n",
-        "Exons\nchrom;start;end\r\n\r\nCHR1;2;6\r\n1;8;9",
+        "Table 1\nchrom;start;end\r\n\r\nCHR1;2;6\r\n1;8;9",
     ):
         assert tri.read_vcf(
             path, exclude_regions=write(text, "x.bed")
@@ -267,6 +296,10 @@ def test_the_papers_filters(write, tmp_path):
         ({"exclude_regions": write("5\t1\t2\n", "other.bed")}, "shares no contig"),
         ({"exclude_regions": write("1\t1\t2\n1\t5\tx\n", "bad.bed")}, "line 2"),
         ({"exclude_regions": fasta}, "not a BED"),
+        ({"exclude_regions": path}, "not a BED"),
+        ({"exclude_regions": write("1\tNA\t3\n1\t6\t7\n", "first.bed")}, "line 1"),
+        ({"exclude_regions": write('"","chr","a","b"\n"1",1,2,3\n', "r.bed")}, "line 1"),
+        ({"exclude_regions": write('1\t2\t3\t"a b\n1\t6\t7\n', "quote.bed")}, "quote"),
     ):
         with pytest.raises(ValueError, match=message):
             tri.read_vcf(path, **options)
@@ -276,6 +309,7 @@ def test_the_papers_filters(write, tmp_path):
     "text",
     [
         "007\tP 1\nNA\tNA\nx\tP 1\n",
+        "# x was moved\nsubject,sex,population\n007,f,P\xa01\nNA,m,NA\nx,f,P 1\n",
         "sample\tpop\tsex\t\t\n007\tP 1\tf\nabsent\tQ\tm\nNA\tNA\tm\nX\tP 1\tf\n",
         'Panel\n\nSex;Population;Sample ID\r\nf;P 1;"007"\r\n;;\r\nm;NA;NA\nf; P 1 ;x',
         '007  "P 1"\nNA\tNA\nx "P 1"\n007 "P 1"\n'.encode("utf-16"),
@@ -305,6 +339,11 @@ def test_sample_maps(write, text):
         ("x A\n7 B\n", "line 2.*'007'"),
         ("x\tA\n007\n", "line 2.*no population"),
         ("x x A\n007 007 B\n", "line 1.*second column"),
+        ("sample\tpop\tsex\nx\t\tM\n007\tA\tF\n", "line 2.*no population"),
+        ("sample,sex,super_pop\nx,M,A\n007,F,B\n", "line 1.*named population"),
+        ("x West Africa\n007 Europe\n", "line 2.*columns changes"),
+        ('x,"A\n007,B\n', "line 1.*quote"),
+        ("x A\tnote\n007\tB\n", "line 1.*separators"),
         ("x yri\n007 YRI\n", "differ only in case"),
         ("x A\n007 B\n", "no samples from 'C'.*'A', 'B'"),
     ],

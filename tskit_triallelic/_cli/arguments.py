@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.branch_sums import BranchSums
 from .._core.feedback import warn
+from .._core.files import check_readable
 from .._core.mutation_models import estimate_mutation_model, human_mutation_model
 from .._readers.data_files import Data, kind_of
 from .._readers.fasta import base_counts
@@ -17,6 +18,10 @@ from .._sources.demography import Model, load_graph
 from .parser import READER
 
 _LISTS = ("select_populations", "outgroup", "samples", "sample_sizes", "subsample")
+_INPUTS = (
+    "data demography alternative null populations ancestral_fasta exclude_regions "
+    "reference mutation_model"
+)
 _SIZES = _LISTS[2:]
 
 
@@ -25,6 +30,10 @@ class Arguments:
 
     def __init__(self, options: argparse.Namespace) -> None:
         self._given = dict(vars(options))
+        named = np.hstack(["", *self.pick(_INPUTS).values()]).tolist()
+        self.input_files = [name for name in named if os.path.exists(name)]
+        if "reference" in self:
+            check_readable(self["reference"], "FASTA file")
         for name in self._given.keys() & _LISTS:
             words = [
                 word for item in self._given[name] for word in item.split(",") if word

@@ -187,6 +187,10 @@ def excess(arguments: Arguments) -> None:
     null = _null(arguments)
     if kind_of(arguments["data"][0]) != "tree sequence":
         arguments.require("sequence_length")
+    if "num_diallelic" in arguments:
+        arguments.refuse("subsample select_populations", "with --num-diallelic")
+    if not arguments.get("polarised", True):
+        raise ValueError("excess needs ancestral alleles. Leave --no-polarised out.")
     data = arguments.read(with_diallelic=True)
     if data.diallelic is not None:
         arguments.refuse(

@@ -16,14 +16,13 @@ _PLOT_FORMATS = ("png", "pdf", "svg")
 
 
 def check_destinations(arguments: Arguments) -> None:
-    inputs = [name for name in arguments.get("data", []) if os.path.exists(name)]
     for name in arguments.pick("output plot save_null").values():
         files.check_writable(name)
         if os.path.exists(name) and any(
-            os.path.samefile(name, other) for other in inputs
+            os.path.samefile(name, other) for other in arguments.input_files
         ):
             raise ValueError(
-                f"{name} is the data, and would be overwritten. Choose another."
+                f"{name} is an input, and would be overwritten. Choose another."
             )
     if "plot" in arguments and _plot_format(arguments["plot"]) not in _PLOT_FORMATS:
         raise ValueError(

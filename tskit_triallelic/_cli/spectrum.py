@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import tskit
 
 from .._core.branch_sums import BranchSums
-from .._core.cells import Array, total
+from .._core.cells import Array, to_array, total
 from .._core.sites import check_some_sites
 from .._core.spectra import SpectrumOptions
 from .._inference.nulls import Null, stand_in
@@ -94,12 +95,15 @@ def _of_data(arguments: Arguments) -> tuple[dict[str, Array], Any]:
     options = arguments.pick(SOLVER + " random_seed progress")
     site = stand_in(sizes, sites.populations)
     null = Null.of(site, site, arguments["demography"], **options)
-    if null.sums.populations != sites.populations and len(sizes) > 1:
-        raise ValueError(
-            "The model must have the data's populations, in the same order."
+    if null.counts.shape[1] < len(sizes):
+        raise ValueError("The model has one population. Leave the data unlabelled.")
+    sums = null.sums.project(null.counts[0].sum(axis=1))
+    expected = _model_spectrum(arguments, sums, polarised=sites.polarised)
+    if sums.populations and sites.populations and len(sums.populations) > 1:
+        axes = [sums.populations.index(name) for name in sites.populations]
+        axes += [axis + len(sums.populations) for axis in axes]
+        cells = np.ravel_multi_index([expected.coords[i] for i in axes], observed.shape)
+        expected = to_array(
+            np.asarray(cells), expected.data, observed.shape, sparse=True
         )
-    sums = null.sums.project(sizes)
-    expected = _model_spectrum(arguments, sums, polarised=sites.polarised) * total(
-        observed
-    )
-    return {"sites": observed, "expected": expected}, sites.populations
+    return {"sites": observed, "expected": expected * total(observed)}, sites.populations

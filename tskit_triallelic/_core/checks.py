@@ -81,10 +81,20 @@ def sizes_by_population(
     sizes = [sizes] if np.ndim(sizes) == 0 else list(sizes)
     if len(sizes) != num_populations:
         raise ValueError(
-            f"sample_sizes has {len(sizes)} entries for {num_populations} "
+            f"{len(sizes)} sample size(s) were given for {num_populations} "
             "population(s). Give a number of genomes for each."
         )
     return tuple(whole_number("sample_sizes", size, 0) for size in sizes)
+
+
+def known_options(
+    options: Iterable[str], known: Sequence[str], advice: str = ""
+) -> None:
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(
+            f"Unexpected keyword {listing(unknown)}.{advice} The further options are "
+            f"{listing(known, 20)}."
+        )
 
 
 def seed_sequence(random_seed: Any) -> np.random.SeedSequence:

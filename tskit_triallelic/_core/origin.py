@@ -41,6 +41,6 @@ class Origin:
         error = self.monte_carlo_error
         source = f"{self.num_trees:,} simulated trees"
         if self.num_replicates != self.num_trees:
-            source += f" in {self.num_replicates:,} replicates"
+            source = f"{self.num_trees:,} trees in {self.num_replicates:,} replicates"
         size = "unknown" if error is None else f"{error:.2%}"
         return f"{source}, Monte Carlo error {size}"

@@ -53,8 +53,12 @@ class SampleSets:
             if isinstance(sample_sets, Mapping):
                 self.names = tuple(map(str, sample_sets))
                 sample_sets = list(sample_sets.values())
-            elif len(sample_sets) and np.isscalar(next(iter(sample_sets))):
-                sample_sets = [sample_sets]
+            else:
+                sample_sets = (
+                    list(sample_sets) if np.iterable(sample_sets) else [sample_sets]
+                )
+                if len(sample_sets) > 1 and np.isscalar(sample_sets[0]):
+                    sample_sets = [sample_sets]
             labels = self.names or range(len(sample_sets))
             self.nodes = [
                 _checked_nodes(ts, f"sample_sets[{label!r}]", nodes)
@@ -72,11 +76,11 @@ class SampleSets:
 
 
 def _checked_nodes(ts: Any, label: str, nodes: Any) -> np.ndarray:
-    nodes = np.array(list(nodes))
+    nodes = np.array(list(nodes) if np.iterable(nodes) else nodes)
     if nodes.size == 0:
         raise ValueError(f"{label} is empty. Add nodes to it, or remove it.")
     if nodes.ndim != 1 or nodes.dtype.kind not in "iu":
-        raise ValueError(f"{label} must be a list of integer node IDs.")
+        raise ValueError(f"{label} must be a list of node IDs, such as ts.samples(0).")
     strangers = nodes[~np.isin(nodes, ts.samples())]
     if len(strangers):
         raise ValueError(
@@ -102,7 +106,8 @@ def population_samples(ts: Any, names: Sequence[str] | None = None) -> dict[str,
     if lacking := [name for name in names if name not in found]:
         raise ValueError(
             f"The tree sequence has no samples from {checks.listing(lacking)}. Its "
-            f"sampled populations are {checks.listing(found) or 'unnamed'}."
+            f"sampled populations are {checks.listing(found) or 'unnamed'}. Use those "
+            "names, or give sample_sets."
         )
     return {name: found[name] for name in names}
 

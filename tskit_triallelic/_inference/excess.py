@@ -122,6 +122,8 @@ def excess_test(
             num_diallelic = diallelic_counts(
                 data, sample_sets=sample_sets, isolated_as_missing=False
             )
+    elif isinstance(num_diallelic, DiallelicCounts):
+        _check_same_sample(sites, len(num_diallelic.spectrum) - 1)
     changes = None
     if isinstance(num_diallelic, DiallelicCounts):
         num_diallelic, changes = num_diallelic.num_sites, num_diallelic.changes
@@ -133,7 +135,7 @@ def excess_test(
     sums = model.sums
     if len(sums.sample_sizes) == 1:
         sums = sums.project(model.counts.sum())
-    assumptions, warnings = model.assumptions(sites), []
+    assumptions, warnings = model.assumptions(sites), model.source_warnings()
     if mutation_model is not None:
         assumptions.append("Mutations follow the given model.")
     elif changes is not None and changes.sum() >= _MIN_CHANGES:
@@ -198,6 +200,16 @@ def _rate_cv(variation: Any) -> float:
     )
     mean = checks.positive("The map's mean rate", np.average(rates, weights=spans))
     return math.sqrt(np.average((rates / mean - 1) ** 2, weights=spans))
+
+
+def _check_same_sample(sites: Sites, n: int) -> None:
+    sizes = sites.counts.sum(axis=(1, 2))
+    # Missing calls make the two differ a little.
+    if len(sizes) and not 0.7 * sizes.min() <= n <= 1.1 * sizes.max():
+        raise ValueError(
+            f"The diallelic sites are counted in {n:,} genomes, and the triallelic ones "
+            f"in {sizes.max():,}. Use the same samples, and subsample both or neither."
+        )
 
 
 def _checked_totals(

@@ -174,8 +174,6 @@ class Procedure:
             warnings.insert(0, _poor_fit(goodness, sites, observed.scheme.min_count))
         for message in warnings:
             warn(message)
-        if null.sums.origin.uncoalesced:  # branch_sums has issued this one
-            warnings.append("Some of the null's trees have not coalesced.")
         low, high = np.clip(2 * fraction - np.quantile(fractions, tails), 0, 1).tolist()
         with np.errstate(divide="ignore"):
             site_log_ratios = np.log(tables.ratio)

@@ -80,7 +80,7 @@ def local_tree_test(
     if (~explained).mean() > _MANY_UNEXPLAINED:
         warnings.append(
             f"{(~explained).mean():.0%} of the sites disagree with their trees, as they "
-            "do on inferred trees, so the p-value may be far too small. Use "
+            "do on inferred trees, so the p-value may be too small. Use "
             "likelihood_ratio_test with a fitted demography."
         )
     assumptions = [

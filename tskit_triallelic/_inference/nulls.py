@@ -1,7 +1,7 @@
 """From the ``null`` argument to branch sums that line up with the sites."""
 
 import dataclasses
-import inspect
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,9 +17,9 @@ from .._core.sites import Sites
 from .._core.tree_input import SampleSets, population_samples
 from .._readers.trees import sites_of_trees
 from .._sources.demography import Model
-from .._sources.expected import Expectation, expected_branch_sums
+from .._sources.expected import SOLVER_OPTIONS, Expectation
 from .._sources.simulation.replicates import DEFAULT_REPLICATES
-from .._sources.trees.statistics import branch_sums
+from .._sources.trees.statistics import UNCOALESCED, branch_sums
 from .exact_tables import Solver
 from .fit.result import FitResult
 
@@ -73,38 +73,28 @@ class Null:
     ) -> "Null":
         """``options`` are those of ``expected_branch_sums``."""
         null, solver, own_trees = data if null is None else null, None, False
+        _check_options(options, null)
+        data_sets = None
         if isinstance(data, tskit.TreeSequence) and null is not data:
-            sample_sets = None  # they have chosen the data's samples
+            data_sets, sample_sets = SampleSets(data, sample_sets), None
         if sample_sets is not None and not isinstance(null, tskit.TreeSequence):
             raise ValueError(
                 "sample_sets needs a tree sequence as the data or the null."
             )
-        if (
-            unknown := options.keys()
-            - inspect.signature(expected_branch_sums).parameters
-        ):
-            raise TypeError(f"Unexpected keyword arguments {checks.listing(unknown)}.")
         fit = null if isinstance(null, FitResult) else None
-        if not isinstance(null, BranchSums | tskit.TreeSequence):
-            model = Model(fit.demography if fit else null)
-            options |= {"random_seed": random_seed, "progress": progress}
-            sums, solver = _expected(model, sites, fit and fit.population, options)
-        elif options:
-            raise ValueError(
-                f"{checks.listing(options)} can be used only when the null is a "
-                "demography. Leave them out."
-            )
-        elif isinstance(null, BranchSums):
+        if isinstance(null, BranchSums):
             sums = null
-        else:
-            if sample_sets is None and sites.counts.shape[1] > 1:
-                sample_sets = _matching_sets(null, sites)
-            sizes = SampleSets(null, sample_sets)
-            _aligned(sites, sizes.names, sizes.sizes)
-            sums = branch_sums(null, sample_sets, progress=progress)
+        elif isinstance(null, tskit.TreeSequence):
+            sums = _of_trees(null, sites, sample_sets, progress)
             own_trees = sites.position is not None and bool(
                 np.isin(sites.position, null.sites_position).all()
             )
+        else:
+            model = Model(fit.demography if fit else null)
+            times = data_sets and [data.nodes_time[nodes] for nodes in data_sets.nodes]
+            samples = _samples(model, sites, fit and fit.population, times)
+            options |= {"random_seed": random_seed, "progress": progress}
+            sums, solver = _expected(model, samples, sites.num_sites, options)
         counts = _aligned(sites, sums.populations, sums.sample_sizes)
         return cls(sums, counts, solver, own_trees, fit)
 
@@ -112,8 +102,9 @@ class Null:
         origin = self.sums.origin
         if origin.num_trees is None or origin.num_replicates is not None:
             notes = [
-                "The null demography is right. A wrong one, such as one without recent "
-                f"growth, makes the test reject. Its spectrum: {origin}."
+                "The null demography and its sampling times are right. A wrong one, "
+                "such as one without recent growth, makes the test reject. Its "
+                f"spectrum: {origin}."
             ]
         else:
             notes = [
@@ -124,27 +115,43 @@ class Null:
             notes.append("The null was fitted to data, and is treated as known.")
         if sites.counts.shape[1] > self.counts.shape[1]:
             notes.append("The populations were pooled, because the null has only one.")
+        elif (
+            self.counts.shape[1] == 1
+            and sites.populations
+            and self.sums.populations
+            and sites.populations != self.sums.populations
+        ):
+            notes.append(
+                f"Sites from {sites.populations[0]!r} are tested against the null's "
+                f"only population, {self.sums.populations[0]!r}."
+            )
         return notes
 
-    def warnings(self, mutation_rate: float | None) -> list[str]:
-        origin, num_sites, found = self.sums.origin, len(self.counts), []
+    def source_warnings(self) -> list[str]:
+        found = []
+        if self.sums.origin.uncoalesced:
+            found.append(UNCOALESCED)
+        if self.sums.origin.inferred:
+            found.append(
+                "The null's trees were inferred from data. Their errors bias a test "
+                "either way, and make local_tree_test reject true nulls too often. "
+                "Prefer likelihood_ratio_test with a fitted demography."
+            )
         if self.fit is not None:
             found += [
                 f"About the fitted null: {message}" for message in self.fit.warnings
             ]
-        needed = origin.replicates_needed(num_sites)
+        return found
+
+    def warnings(self, mutation_rate: float | None) -> list[str]:
+        origin, num_sites = self.sums.origin, len(self.counts)
+        found, needed = self.source_warnings(), origin.replicates_needed(num_sites)
         if origin.num_replicates is not None and origin.num_replicates < needed:
             found.append(
                 f"The null has too few simulated trees for {num_sites:,} sites, so its "
                 "Monte Carlo error can pass for signal and the p-value may be too "
                 f"small. It has {origin.num_replicates:,} replicates; use "
                 f"num_replicates={int(float(f'{1.3 * needed:.2g}'))} or more."
-            )
-        if origin.inferred:
-            found.append(
-                "The null's trees were inferred from data. Their errors in shape and "
-                "branch length pass for signal, so the p-value may be far too small. "
-                "Use likelihood_ratio_test with a fitted demography."
             )
         per_site = (mutation_rate or 0) * total(self.sums.single)
         if per_site > _MANY_MUTATIONS:
@@ -156,51 +163,83 @@ class Null:
         return found
 
 
-def _expected(
-    model: Model, sites: Sites, deme: Any, options: dict
-) -> tuple[BranchSums, Solver | None]:
+def _check_options(options: dict[str, Any], null: Any) -> None:
+    checks.known_options(options, SOLVER_OPTIONS, " Give a demography as null.")
+    if options and isinstance(null, BranchSums | tskit.TreeSequence):
+        raise ValueError(
+            f"{checks.listing(options)} can be used only when the null is a "
+            "demography. Leave them out."
+        )
+
+
+def _samples(model: Model, sites: Sites, deme: Any, times: Any) -> list[Any]:
+    """The largest sample of each population, at the data's ``times`` if any is ancient."""
     sizes = sites.counts.sum(axis=2)
     names: Sequence[str | None] = sites.populations or ()
     is_matched = bool(names) and set(names) <= set(model.names)
-    if deme or not is_matched and model.sole_population is not None:
+    can_pool = model.is_one_population if names else model.sole_population is not None
+    if deme or can_pool and not is_matched:
         names, sizes = [deme], sizes.sum(axis=1, keepdims=True)
+        times = times and [np.concatenate(times)]
     elif not names:
         raise ValueError(
             f"The model has the populations {checks.listing(model.names)}, but the "
             "sites are unlabelled. Label them with populations (--populations), or with "
             "a dict as sample_sets."
         )
-
-    def request(sizes: Sequence[int], **changes: Any) -> Expectation:
-        samples = [
-            msprime.SampleSet(int(size), name, ploidy=1)
-            for name, size in zip(names, sizes, strict=True)
+    if times and np.concatenate(times).any():
+        return [
+            msprime.SampleSet(int(count), name, float(time), ploidy=1)
+            for name, ages in zip(names, times, strict=True)
+            for time, count in zip(*np.unique(ages, return_counts=True), strict=True)
         ]
-        return Expectation(model, samples, **options | changes)
+    return [
+        msprime.SampleSet(int(size), name, ploidy=1)
+        for name, size in zip(names, sizes.max(axis=0), strict=True)
+    ]
 
-    largest = sizes.max(axis=0)
-    expectation = request(largest)
+
+def _expected(
+    model: Model, samples: list[Any], num_sites: int, options: dict[str, Any]
+) -> tuple[BranchSums, Solver | None]:
+    def solve(n: int) -> BranchSums:
+        smaller = [dataclasses.replace(samples[0], num_samples=n)]
+        return Expectation(model, smaller, **options).branch_sums()
+
+    def simulate(count: int) -> BranchSums:
+        return Expectation(
+            model, samples, **options | {"num_replicates": count}
+        ).branch_sums()
+
+    expectation = Expectation(model, samples, **options)
     if expectation.steps is not None:
-        return expectation.branch_sums(), lambda n: request([n]).branch_sums()
+        return expectation.branch_sums(), solve
     if options.get("num_replicates") is not None:
         return expectation.branch_sums(), None
-    default = max(DEFAULT_REPLICATES, REPLICATES_PER_SITE * sites.num_sites)
-    sums = request(largest, num_replicates=default).branch_sums()
-    needed = sums.origin.replicates_needed(sites.num_sites)
-    if needed > default:  # trees vary more than usual under this model
-        sums = request(largest, num_replicates=3 * needed // 2).branch_sums()
-    return sums, None
+    default = max(DEFAULT_REPLICATES, REPLICATES_PER_SITE * num_sites)
+    sums = simulate(default)
+    needed = sums.origin.replicates_needed(num_sites)
+    # Trees may vary more than usual under this model.
+    return simulate(3 * needed // 2) if needed > default else sums, None
 
 
-def _matching_sets(ts: Any, sites: Sites) -> Any:
-    if len(population_samples(ts)) < 2:
-        return None
-    if sites.populations is None:
-        raise ValueError(
-            "The sites' populations have no names to match with the tree sequence's. "
-            "Name them, or give sample_sets."
-        )
-    return population_samples(ts, sites.populations)
+def _of_trees(
+    ts: Any, sites: Sites, sample_sets: Any, progress: bool | None
+) -> BranchSums:
+    is_labelled = sites.populations is not None or sites.counts.shape[1] > 1
+    if sample_sets is None and is_labelled and len(population_samples(ts)) > 1:
+        if sites.populations is None:
+            raise ValueError(
+                "The sites' populations have no names to match with the tree "
+                "sequence's. Name them, or give sample_sets."
+            )
+        sample_sets = population_samples(ts, sites.populations)
+    sets = SampleSets(ts, sample_sets)
+    _aligned(sites, sets.names, sets.sizes)  # so that a mistake is found before the work
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return branch_sums(
+            ts, sample_sets, progress=progress
+        )  # Null repeats its warning
 
 
 def _aligned(

@@ -29,6 +29,8 @@ def split_rows(text: str, separator: str, name: str) -> Iterator[Row]:
     try:
         for cells in reader:
             cells = [cell.strip().strip("\u200b") for cell in cells]
+            if any("\n" in cell and separator in cell for cell in cells):
+                raise csv.Error("a cell runs into later rows")
             while cells and not cells[-1]:
                 cells.pop()
             if cells:

@@ -103,7 +103,8 @@ def _open(name: str, stack: contextlib.ExitStack) -> Any:
     except (pyfaidx.FastaIndexingError, ValueError) as error:
         raise ValueError(
             f"{name} cannot be indexed as FASTA ({' '.join(str(error).split())}). Give "
-            "each contig its own name, and lines of equal length."
+            "each contig its own name and lines of equal length, and remove any old "
+            ".fai."
         ) from None
     return stack.enter_context(fasta)
 

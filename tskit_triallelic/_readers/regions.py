@@ -9,7 +9,9 @@ from typing import NamedTuple
 from .._core.files import FilePath, read_text
 from .delimited import SEPARATORS, at_line, parse_number, split_rows
 
-_LAST_POSITION = 2**31 - 1
+_LAST_POSITION = 2**62
+# A faulty interval, or a header with a column of row names, as R writes.
+_NOT_A_TITLE = re.compile(r'(?i)"?(chr)?(\d+|[xy]|mt?)"?[ \t,;|]|("")?[,;\t]"?chr')
 
 
 @functools.lru_cache(maxsize=1024)
@@ -63,15 +65,22 @@ class Bed:
         return bisect.bisect_right(bounds, position - 1) % 2 == 1
 
     def _intervals(self, text: str) -> list[tuple[str, int, int]]:
+        is_vcf = text.startswith("##fileformat=VCF")
         text = re.sub(r'(?im)^[ "]*(#|track\b|browser\b).*', "", text)
-        first = re.search(r'(?m)^ *[^\s,;|]+ *([\s,;|]) *"?-?\d', text)
-        if first is None:
+        first = re.search(
+            r'(?m)^ *[^\s,;|]+ *([^\S\n]|[,;|]) *"?-?\d.*[ \t,;|]"?\d', text
+        )
+        if first is None or is_vcf:
             raise ValueError(
                 f"{self.name} is not a BED file: no line has a contig, a start and an "
                 "end. Give a file with those three columns."
             )
         separator = first[1] if first[1] in SEPARATORS[1:-1] else " "
-        # Anything above the first interval is a title or a header.
+        for number, line in enumerate(text[: first.start()].split("\n"), 1):
+            if _NOT_A_TITLE.match(line):
+                raise at_line(
+                    self.name, number, "the first columns must be contig, start and end."
+                )
         body = "\n" * text.count("\n", 0, first.start()) + text[first.start() :]
         intervals = []
         for row in split_rows(body, separator, self.name):

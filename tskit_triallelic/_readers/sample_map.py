@@ -1,13 +1,15 @@
 """Which samples of a VCF belong to which population."""
 
 import os
+import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .._core import checks
 from .._core.feedback import warn
 from .._core.files import read_text
-from .delimited import SEPARATORS, Row, at_line, heading, split_rows
+from .delimited import Row, at_line, heading, split_rows
 
 # In order of preference, for headers that have several.
 _SAMPLE_HEADINGS = (
@@ -76,42 +78,36 @@ def checked_selection(selected: Any, available: Sequence[str]) -> list[str]:
 
 
 def _read_map(text: str, name: str, vcf_samples: Sequence[str]) -> list[tuple]:
-    known = _Spellings(vcf_samples)
-    readings = [
-        list(_sample_rows(text, separator, name, known)) for separator in SEPARATORS
-    ]
-    rows = max(readings, key=lambda r: sum(bool(known.match(s) and p) for _, s, p in r))
+    known, rows = _Spellings(vcf_samples), list(_rows(text, name))
+    (sample_column, population_column), width = _columns(rows, known, name)
+    listed = {row.cell(sample_column) for row, _ in rows}
     pairs, spellings = [], dict[str, str]()
-    has_only_names = (
-        sum(s == p for _, s, p in rows) > len(rows) / 2
-    )  # as PLINK's FID IID
-    listed = {written for _, written, _ in rows}
-    for line, written, population in rows:
-        sample = known.match(written)
+    for row, separator in rows:
+        written = row.cell(sample_column)
+        population = " ".join(
+            unicodedata.normalize("NFC", row.cell(population_column)).split()
+        )
+        sample, fault = known.match(written), ""
         if sample is None:
             similar = known.without_zeros.get(written.removesuffix(".0"))
-            if similar and similar not in listed:
-                raise at_line(
-                    name,
-                    line,
-                    f"the VCF has no sample {written!r}, but has {similar!r}. A "
-                    "spreadsheet may have changed it; save the names as text.",
-                )
-            continue
-        if not population or has_only_names:
-            raise at_line(
-                name,
-                line,
-                f"sample {written!r} has no population. Put it in the second column, "
-                "or add a header with the columns sample and population.",
+            similar = similar or known.match(re.split(r"[\s,;|]", written)[0])
+            if not similar or similar in listed:
+                continue
+            fault = (
+                f"the VCF has no sample {written!r}, but has {similar!r}. Check the "
+                "separators, and that no spreadsheet has changed the name."
             )
-        if (
+        elif not population or population.count('"') % 2:
+            fault = f"{written!r} has no population, or an unclosed quote. Correct it."
+        elif separator == " " and len(row.cells) != width:
+            fault = "the number of columns changes. Use tabs if names contain spaces."
+        elif (
             other := spellings.setdefault(population.casefold(), population)
         ) != population:
-            raise at_line(
-                name, line, f"{population!r} and {other!r} differ only in case. Use one."
-            )
-        pairs.append((sample, population, f", line {line}"))
+            fault = f"{population!r} and {other!r} differ only in case. Use one."
+        if fault:
+            raise at_line(name, row.line, fault)
+        pairs.append((sample, population, f", line {row.line}"))
     return pairs
 
 
@@ -120,39 +116,71 @@ class _Spellings:
         self._exact = set(samples)
         self._folded: dict[str, str | None] = {}
         for sample in samples:
-            key = sample.casefold()
+            key = self._fold(sample)
             self._folded[key] = None if key in self._folded else sample
         self.without_zeros = {s.lstrip("0"): s for s in samples if s.isdigit()}
 
+    @staticmethod
+    def _fold(name: str) -> str:
+        return unicodedata.normalize("NFKC", name).casefold()
+
     def match(self, written: str) -> str | None:
         return (
-            written if written in self._exact else self._folded.get(written.casefold())
+            written if written in self._exact else self._folded.get(self._fold(written))
         )
 
 
-def _sample_rows(
-    text: str, separator: str, name: str, known: _Spellings
-) -> Iterator[tuple[int, str, str]]:
-    columns, started = (0, 1), False
-    for row in split_rows(text, separator, name):
-        if not started and (named := _header_columns(row)):
-            columns = named
-            continue
-        sample, population = (row.cell(column) for column in columns)
-        if "\n" in "".join(row.cells) and separator == SEPARATORS[0]:
-            raise at_line(name, row.line, "a quote is not closed. Close or remove it.")
-        started = started or known.match(sample) is not None
-        yield row.line, sample, population
+def _rows(text: str, name: str) -> Iterator[tuple[Row, str]]:
+    """Each line is split at the first kind of separator that it has outside quotes."""
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip(" ").rstrip()
+        line = re.sub(r"^#\s+", "#", line)  # a comment then matches no sample
+        bare = re.sub(r'"[^"]*"', "", line)
+        separator = next((mark for mark in "\t;,|" if mark in bare), " ")
+        if '"' in bare:  # keep an unclosed quote as text, so that it is noticed
+            yield (
+                Row(number, [cell.strip() for cell in line.split(separator)]),
+                separator,
+            )
+        else:
+            for row in split_rows(line, separator, name):
+                yield row._replace(line=number), separator
 
 
-def _header_columns(row: Row) -> tuple[int, int] | None:
+def _columns(
+    rows: list[tuple[Row, str]], known: _Spellings, name: str
+) -> tuple[tuple[int, int], int]:
+    """The columns of the sample and its population, and the number of columns."""
+    above: list[Row] = []
+    for first, _ in rows:
+        if matches := [i for i, cell in enumerate(first.cells) if known.match(cell)]:
+            break
+        above.append(first)
+    else:
+        return (0, 1), 0
+    for row in reversed(above):
+        sample, population = (
+            _named(row, h) for h in (_SAMPLE_HEADINGS, _POPULATION_HEADINGS)
+        )
+        is_as_wide = len(row.cells) == len(first.cells)
+        if population is not None and (sample is not None or is_as_wide):
+            return (matches[0] if sample is None else sample, population), len(row.cells)
+        if sample is not None and is_as_wide and len(row.cells) > 2:
+            raise at_line(name, row.line, "no column is named population. Rename one.")
+    if (
+        matches[:2] == [0, 1]
+        and len(first.cells) > 2
+        and first.cells[0] == first.cells[1]
+    ):
+        raise at_line(  # as in PLINK's files
+            name,
+            first.line,
+            "the second column repeats the sample. Put the population there, or add a "
+            "header with the columns sample and population.",
+        )
+    return (0, 1), len(first.cells)
+
+
+def _named(row: Row, names: Sequence[str]) -> int | None:
     headings = list(map(heading, row.cells))
-    if row.cells[0] == "#":
-        headings = headings[1:]
-    sample, population = (
-        next((headings.index(name) for name in names if name in headings), None)
-        for names in (_SAMPLE_HEADINGS, _POPULATION_HEADINGS)
-    )
-    if sample is None or population is None:
-        return None
-    return sample, population
+    return next((headings.index(name) for name in names if name in headings), None)

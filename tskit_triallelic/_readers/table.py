@@ -116,7 +116,17 @@ class _Table:
 
     def entries(self) -> Iterator[Entry]:
         for row in self.rows:
-            if row.cells[0].startswith("#") or _column_names(row) == self.header:
+            if _column_names(row) == self.header:
+                continue
+            if row.cells[0].startswith("#"):
+                if (
+                    len(row.cells) == len(self.header)
+                    and self.header[0] not in COUNT_COLUMNS
+                ):
+                    message = (
+                        "this could be a comment or a site. Remove the # or the row."
+                    )
+                    raise at_line(self.name, row.line, message)
                 continue
             if len(row.cells) > len(self.header):
                 raise at_line(

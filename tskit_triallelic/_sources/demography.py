@@ -1,6 +1,7 @@
 """The ``demography`` and ``samples`` arguments, in all their forms."""
 
 import dataclasses
+import itertools
 import math
 import numbers
 import os
@@ -51,7 +52,8 @@ def load_graph(path: FilePath) -> demes.Graph:
     try:
         return demes.loads(text)
     except Exception as error:  # the YAML parser and demes raise many kinds
-        detail = str(error) if ":" in text[:10_000] else "it has no 'key: value' lines"
+        detail = ": ".join(str(e) for e in (error, error.__cause__) if e)
+        detail = detail if ":" in text[:10_000] else "it has no 'key: value' lines"
         if mark := getattr(error, "problem_mark", None):
             detail = f"line {mark.line + 1}: {getattr(error, 'problem', '')}"
         raise ValueError(
@@ -92,6 +94,14 @@ class Model:
                 "demography must be a demes graph or file, an msprime.Demography, a "
                 f"size or a function of time, not {type(demography).__name__}."
             )
+
+    @property
+    def is_one_population(self) -> bool:
+        """Whether there is one population at a time, whatever it is called."""
+        if not isinstance(self.source, demes.Graph):
+            return len(self.names) == 1
+        pairs = itertools.pairwise(self.source.demes)
+        return all(older.end_time >= younger.start_time for older, younger in pairs)
 
     @property
     def sole_population(self) -> int | None:

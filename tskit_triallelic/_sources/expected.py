@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import urn
+from .._core import checks, urn
 from .._core.branch_sums import BranchSums
 from .._core.cells import Array, Grid, check_dense, convert
 from .._core.moments import CoalescentMoments
@@ -16,6 +16,7 @@ from .lineages import size_history
 from .simulation.replicates import Simulator
 
 _METHODS = ("auto", "exact", "simulation")
+SOLVER_OPTIONS = ("ploidy", "method", *inspect.signature(Simulator).parameters)
 _SPECTRUM_OPTIONS = tuple(inspect.signature(SpectrumOptions).parameters)
 
 
@@ -33,6 +34,7 @@ class Expectation:
     ) -> None:
         if method not in _METHODS:
             raise ValueError(f"method is {method!r}, but must be one of {_METHODS}.")
+        checks.known_options(options, SOLVER_OPTIONS)
         self._simulator = Simulator(**options)
         self._model = demography if isinstance(demography, Model) else Model(demography)
         self._sampling = self._model.sampling(samples, ploidy)
@@ -119,6 +121,7 @@ def expected_spectrum(
 ) -> Array:
     """Return ``expected_branch_sums(...).spectrum(...)``, with the options of both."""
     of_spectrum = {key: options.pop(key) for key in _SPECTRUM_OPTIONS if key in options}
+    checks.known_options(options, _SPECTRUM_OPTIONS + SOLVER_OPTIONS)
     SpectrumOptions(**of_spectrum)  # so that a mistake is found before the long work
     expectation = Expectation(demography, samples, **options)
     if not sparse:

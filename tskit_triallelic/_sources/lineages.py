@@ -78,6 +78,9 @@ def _msprime_epochs(demography: Any, sampling: Sampling) -> list[Epoch] | None:
         size = state.start_size * math.exp(
             -state.growth_rate * (start - epoch.start_time)
         )
+        if size == 0 and epochs and epochs[-1].growth > 0:
+            # Growth has underflowed, long after the last coalescence.
+            return [*epochs[:-1], epochs[-1]._replace(duration=math.inf)]
         checks.positive(f"The size of {state.name!r} at time {start:g}", size)
         epochs.append(Epoch(epoch.end_time - start, size, state.growth_rate))
     return epochs
@@ -113,11 +116,14 @@ def _occupied(demography: Any, sampling: Sampling) -> Iterator[tuple[Any, set[in
     for epoch in epochs:
         for event in epoch.events:
             occupied = _after_event(demography, event, occupied)
-        occupied |= {
-            sample.population
-            for sample in sampling.samples
-            if epoch.start_time <= sample.time < epoch.end_time
-        }
+        for population, _, time in sampling.samples:
+            if epoch.start_time <= time < epoch.end_time:
+                if not epoch.populations[population].active:
+                    raise ValueError(
+                        f"Cannot sample {demography[population].name!r} at {time:g} "
+                        "generations ago. Choose a time while it exists."
+                    )
+                occupied = occupied | {population}
         occupied = _spread(occupied, epoch.migration_matrix)
         if occupied:
             yield epoch, occupied

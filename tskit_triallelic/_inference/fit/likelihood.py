@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core import checks
 from ..._core.feedback import warn
+from ..._core.files import FilePath
 from ..._readers.diallelic import Block, DiallelicCounts, fold
 from ..._sources.demography import Model
 from ..._sources.expected import Expectation
@@ -31,9 +32,14 @@ class DiallelicData:
         block_size: float | None,
     ) -> None:
         self.blocks: Mapping[Block, np.ndarray] = {}
-        if folded is None:
-            folded = getattr(diallelic, "folded", None)
+        if isinstance(diallelic, FilePath):
+            raise TypeError(
+                "diallelic must be counts. Read the file with diallelic_counts."
+            )
+        if folded is None:  # False is only the default of dadi and moments
+            folded = getattr(diallelic, "folded", None) or None
         if isinstance(diallelic, DiallelicCounts):
+            folded = bool(folded)
             if block_size == diallelic.block_size:
                 self.blocks = diallelic.blocks
             diallelic = diallelic.spectrum
@@ -58,9 +64,7 @@ class DiallelicData:
         checks.sample_size(self.n)
         copies = np.arange(self.n + 1)
         upper = (2 * copies > self.n) & (copies < self.n)
-        if folded is None and (
-            folded := not counts[upper].any() and not mask[upper].all()
-        ):
+        if folded is None and (folded := not np.asarray(diallelic)[..., upper].any()):
             warn(
                 "The diallelic spectrum is empty above n / 2, and is taken as folded. "
                 "Pass folded=True or folded=False to say which it is."
@@ -118,9 +122,9 @@ class Likelihood:
     def _expectation(self, model: Model, n: int) -> Expectation:
         if self.population is None and model.sole_population is None:
             raise NeedsSimulation(
-                f"The model has the demes {checks.listing(model.names)}. Several would "
-                "need simulation, and a fit uses the exact solver. Name one with "
-                "population."
+                f"The model has the demes {checks.listing(model.names)}, and sampling "
+                "several would need simulation. Label the sites with one, or use a "
+                "model of one deme."
             )
         samples = [msprime.SampleSet(n, self.population, ploidy=1)]
         expectation = Expectation(model, samples, ploidy=self._ploidy, progress=False)

@@ -91,6 +91,11 @@ def fit_demography(
         population,
         ploidy,
     )
+    if sequence_length is not None and likelihood.num_diallelic > sequence_length:
+        raise ValueError(
+            f"{likelihood.num_diallelic:,.0f} diallelic sites exceed the sequence "
+            f"length, {sequence_length:,g}. Count every position, variable or not."
+        )
     blocks = None if block_size is None else likelihood.blocks(block_size)
     objective = Objective(build, space, likelihood)
     if population is None and sites is not None:

@@ -49,7 +49,7 @@ class Ancestors:
         return BASES.index(found.pop())
 
     def _from_info(self, position: Position) -> set[str]:
-        values = ((r, r.INFO.get(self.key)) for r in position.giving_new_bases())
+        values = ((r, r.info(self.key)) for r in position.giving_new_bases())
         found = {
             _base_of(record, value) for record, value in values if value is not None
         }
@@ -77,15 +77,15 @@ class Ancestors:
             )
 
 
-def _base_of(record: Any, value: Any) -> str:
+def _base_of(record: Any, value: str) -> str:
     """Read ``T``, ``t|||`` or a padded allele. Anything else gives ''."""
-    allele, *rest = str(value).upper().split("|")
+    allele, *rest = value.upper().split("|")
     if any(rest):  # describes an indel, without its first base
         return ""
     if len(allele) <= 1:
         return allele
-    code = allele_code(record.REF, allele)
-    is_listed = allele in map(str.upper, record.ALT)
+    code = allele_code(record.ref, allele)
+    is_listed = allele in map(str.upper, record.alts)
     if code == REFERENCE or code == KEEPS_BASE and is_listed:
         return allele[0]
     return BASES[code] if code < REFERENCE else ""

@@ -12,8 +12,8 @@ from ..._core.mutation_models import BASES
 from .. import reasons
 
 # What an allele says about the base. Codes 0 to 3 are new bases.
-REFERENCE, KEEPS_BASE, UNKNOWN, MISSING = range(4, 8)
-_NUM_CODES = 8
+REFERENCE, KEEPS_BASE, UNKNOWN, DELETED, MISSING = range(4, 9)
+_NUM_CODES = 9
 
 
 class Skip(Exception):
@@ -26,7 +26,7 @@ def allele_code(ref: str, allele: str) -> int:
     if allele == ref:
         return REFERENCE
     if not allele.isalpha():  # *, symbolic alleles and breakends
-        return UNKNOWN
+        return DELETED if allele == "*" else UNKNOWN
     if allele[0] == ref[:1]:
         return KEEPS_BASE
     return (
@@ -47,11 +47,11 @@ class Position(NamedTuple):
     @classmethod
     def of(cls, records: list) -> "Position":
         codes = [
-            (REFERENCE, *[allele_code(record.REF, alt) for alt in record.ALT])
+            (REFERENCE, *[allele_code(record.ref, alt) for alt in record.alts])
             for record in records
         ]
         new_bases = {code for row in codes for code in row if code < REFERENCE}
-        return cls(records, codes, {r.REF[:1].upper() for r in records}, new_bases)
+        return cls(records, codes, {r.ref[:1].upper() for r in records}, new_bases)
 
     def giving_new_bases(self) -> list:
         pairs = zip(self.records, self.codes, strict=True)
@@ -62,8 +62,8 @@ def num_listed(records: list) -> int:
     """The distinct alleles listed, with REF, however they are padded."""
     changes = set()
     for record in records:
-        ref = record.REF.upper()
-        for alt in map(str.upper, record.ALT):
+        ref = record.ref.upper()
+        for alt in map(str.upper, record.alts):
             padding = len(os.path.commonprefix([ref[:0:-1], alt[:0:-1]]))
             changes.add((ref[: len(ref) - padding], alt[: len(alt) - padding]))
     return 1 + len(changes)
@@ -86,22 +86,23 @@ class BaseCounter:
         if len(position.reference_bases) > 1:
             raise Skip(reasons.CONTRADICTORY)
         pairs = list(zip(position.records, position.codes, strict=True))
-        if not (len(self._groups) and all("GT" in r.FORMAT for r in position.records)):
+        calls = [record.calls() for record in position.records]
+        if any(rows is None for rows in calls):
             if self._needs_genotypes:
                 raise Skip(reasons.NO_COUNTS)
             tallies = np.array([_info_tally(*pair) for pair in pairs])
             called = tallies.sum(axis=2).min(axis=0)
             counts = _join(position, tallies, called)
         elif len(pairs) == 1:
-            tally = self._tally(*pairs[0], self._groups, self._num_groups)
+            tally = self._tally(*pairs[0], calls[0], self._groups, self._num_groups)
             counts = tally[:, : REFERENCE + 1]
             counts[:, REFERENCE] += tally[:, KEEPS_BASE]
         else:
             # Unphased records do not say which of a sample's genomes has an allele.
             tallies = np.array(
                 [
-                    self._tally(*pair, self._by_sample, len(self._chosen))
-                    for pair in pairs
+                    self._tally(*pair, rows, self._by_sample, len(self._chosen))
+                    for pair, rows in zip(pairs, calls, strict=True)
                 ]
             )
             counts = np.zeros((self._num_groups, REFERENCE + 1), np.int64)
@@ -113,17 +114,19 @@ class BaseCounter:
         return counts[:, :REFERENCE]
 
     def _tally(
-        self, record: Any, codes: tuple[int, ...], groups: np.ndarray, num_groups: int
+        self,
+        record: Any,
+        codes: tuple[int, ...],
+        calls: np.ndarray,
+        groups: np.ndarray,
+        num_groups: int,
     ) -> np.ndarray:
         tally = np.zeros((num_groups, _NUM_CODES), np.int64)
-        calls = record.genotype.array()
-        if len(calls) != len(groups) or not _tally_calls(
-            calls, np.array(codes), groups, tally
-        ):
+        if not _tally_calls(calls, np.array(codes), groups, tally):
             raise ValueError(
-                f"{self._file_name} is corrupt at {record.CHROM}:{record.POS}: the "
-                "genotypes do not match the samples or the ALT alleles. Correct that "
-                "record."
+                f"{self._file_name} is corrupt at {record.contig}:{record.position}: a "
+                "genotype is unreadable, or names an allele that ALT lacks. Correct "
+                "that record."
             )
         return tally
 
@@ -132,14 +135,12 @@ class BaseCounter:
 def _tally_calls(
     calls: np.ndarray, codes: np.ndarray, groups: np.ndarray, tally: np.ndarray
 ) -> bool:
-    """The last column of ``calls`` is the phase; -1 is missing and -2 is padding."""
-    for sample, group in enumerate(groups):
-        for copy in range(calls.shape[1] - 1 if group >= 0 else 0):
-            allele = calls[sample, copy]
-            if allele >= len(codes):
-                return False
-            if allele >= -1:
-                tally[group, codes[allele] if allele >= 0 else MISSING] += 1
+    for row in range(len(calls)):
+        sample, allele = calls[row, 0], calls[row, 1]
+        if sample >= len(groups) or not -1 <= allele < len(codes):
+            return False
+        if groups[sample] >= 0:
+            tally[groups[sample], codes[allele] if allele >= 0 else MISSING] += 1
     return True
 
 
@@ -166,7 +167,8 @@ def _join(position: Position, tallies: np.ndarray, called: np.ndarray) -> np.nda
         listed = [code for code in codes if code < REFERENCE]
         if (tally[:, listed] != counts[:, listed]).any():  # duplicates that disagree
             raise Skip(reasons.CONTRADICTORY)
-    unknown = tallies[:, :, UNKNOWN].sum(axis=0)
+    # Any record here may repeat the * of a deletion that spans the position.
+    unknown = tallies[:, :, UNKNOWN].sum(axis=0) + tallies[:, :, DELETED].max(axis=0)
     counts[:, REFERENCE] = called - counts[:, :REFERENCE].sum(axis=1) - unknown
     if counts.min() < 0:
         raise Skip(reasons.CONTRADICTORY)
@@ -174,8 +176,8 @@ def _join(position: Position, tallies: np.ndarray, called: np.ndarray) -> np.nda
 
 
 def _info_tally(record: Any, codes: tuple[int, ...]) -> np.ndarray:
-    copies = _whole_numbers(record.INFO.get("AC")) if len(codes) > 1 else []
-    total = _whole_numbers(record.INFO.get("AN"))
+    copies = _whole_numbers(record.info("AC")) if len(codes) > 1 else []
+    total = _whole_numbers(record.info("AN"))
     if len(copies) != len(codes) - 1 or len(total) != 1:
         raise Skip(reasons.NO_COUNTS)
     if sum(copies) > total[0]:
@@ -185,8 +187,6 @@ def _info_tally(record: Any, codes: tuple[int, ...]) -> np.ndarray:
     return tally
 
 
-def _whole_numbers(value: Any) -> Sequence[int]:
-    """A key that the header omits arrives as text."""
-    items = value if isinstance(value, tuple) else str(value).split(",")
-    texts = [str(item).removesuffix(".0") for item in items]
+def _whole_numbers(value: str | None) -> Sequence[int]:
+    texts = [text.removesuffix(".0") for text in (value or "").split(",")]
     return [int(text) for text in texts] if all(map(str.isdecimal, texts)) else []

@@ -80,15 +80,15 @@ class VcfScan:
                 progress_bar(self.progress, "Reading", None, "sites")
             )
             for name in names:
-                with VcfStream(name) as stream:
+                with VcfStream(name, self._region) as stream:
                     counter = self._counter(stream)
-                    self._ancestors.is_declared |= stream.declares(self.ancestral)
-                    declared.update(map(contig_key, stream.declared_contigs()))
-                    for contig, place, records in stream.positions(
-                        self._region, reached
-                    ):
+                    self._ancestors.is_declared |= (
+                        self.ancestral in stream.reader.info_keys
+                    )
+                    declared.update(map(contig_key, stream.reader.contigs))
+                    for contig, place, records in stream.positions(reached):
                         bar.update()
-                        if len(records) > 1 or len(records[0].ALT) >= min(wanted) - 1:
+                        if len(records) > 1 or len(records[0].alts) >= min(wanted) - 1:
                             yield from self._examine(
                                 contig, place, records, counter, wanted
                             )
@@ -97,27 +97,29 @@ class VcfScan:
 
     def _counter(self, stream: VcfStream) -> BaseCounter:
         is_labelled = self.populations is not None or self._outgroup is not None
-        if is_labelled and not stream.samples:
+        if is_labelled and not stream.reader.samples:
             raise ValueError(
                 f"{stream.name} has no genotypes, so populations and outgroup cannot be "
                 "used. Leave them out to read AC and AN."
             )
         outgroup = self._outgroup or []
-        lacking = set(outgroup) - set(stream.samples)
+        lacking = set(outgroup) - set(stream.reader.samples)
         if lacking or self._outgroup == []:
             raise ValueError(
                 f"{stream.name} lacks the outgroup samples "
                 f"{checks.listing(sorted(lacking))}. Name some of its samples, such as "
-                f"{checks.listing(stream.samples, 3)}."
+                f"{checks.listing(stream.reader.samples, 3)}."
             )
-        ingroup = [sample for sample in stream.samples if sample not in outgroup]
+        ingroup = [sample for sample in stream.reader.samples if sample not in outgroup]
         groups = [ingroup]
         if self.populations is not None:
             selected = self.select_populations if self.names is None else self.names
             members = population_members(self.populations, selected, ingroup)
             self.names, groups = list(members), list(members.values())
         group_of = {s: i for i, group in enumerate([*groups, outgroup]) for s in group}
-        indexes = np.array([group_of.get(s, -1) for s in stream.samples], np.int64)
+        indexes = np.array(
+            [group_of.get(s, -1) for s in stream.reader.samples], np.int64
+        )
         return BaseCounter(stream.name, indexes, is_labelled)
 
     def _examine(
@@ -171,7 +173,7 @@ class VcfScan:
                     f"{contig}:{place}, where the VCF's REF has {min(called)}. Use the "
                     "reference of the same assembly."
                 )
-        if self.pass_only and any(r.FILTER for r in position.giving_new_bases()):
+        if self.pass_only and any(r.fails_filter for r in position.giving_new_bases()):
             raise Skip(reasons.FILTERED)
         if self._bed is not None and self._bed.covers(contig, place):
             raise Skip(reasons.EXCLUDED)

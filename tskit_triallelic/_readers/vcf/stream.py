@@ -1,22 +1,20 @@
 """Streaming one VCF or BCF by position, and refusing one that is damaged."""
 
 import contextlib
+import io
 import os
-import subprocess
-import sys
-import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..._core import files
 from ..regions import Region, contig_key
+from .htslib import HtslibReader, relayed
+from .text import DAMAGE, TextReader
 
 STANDARD_INPUT = "-"
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_HEAD_BYTES = 2**16
-_TAIL_BYTES = 2**22
-_HTSLIB_SILENT, _HTSLIB_ERRORS, _HTSLIB_DEFAULT = 0, 1, 3
+_HEAD_BYTES = 4096
 
 
 def is_vcf(start: bytes) -> bool:
@@ -28,109 +26,107 @@ def is_stream(name: str) -> bool:
 
 
 def check_file(path: Any) -> str:
-    """Make the checks that need only the two ends of a file."""
+    """Make the checks that need only the two ends of a file, before any long work."""
     if path == STANDARD_INPUT:
         return path
     name = files.check_readable(path, "VCF")
     if not is_stream(name):
         with open(name, "rb") as file:
             head = file.read(_HEAD_BYTES)
-            _check_start(name, head)
-            file.seek(max(0, os.path.getsize(name) - _TAIL_BYTES))
+            _is_bcf(name, head)
+            file.seek(max(0, os.path.getsize(name) - len(_BGZF_END)))
             _check_end(name, head, file.read())
     return name
 
 
-def _check_start(name: str, head: bytes) -> None:
+def _is_bcf(name: str, head: bytes) -> bool:
     if head.startswith(files.GZIP_MAGIC):
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, 64)
         except zlib.error as error:
             raise files.damaged_gzip(name, error) from None
-    if not head.startswith((b"##fileformat=VCF", b"BCF")):
+    if not is_vcf(head):
         raise ValueError(
-            f"{name} is not a VCF or BCF file. A VCF must start with ##fileformat=VCF, "
-            "in UTF-8 with no byte-order mark."
+            f"{name} is not a VCF or BCF file. A VCF starts with ##fileformat, in UTF-8."
         )
+    return head.startswith(b"BCF")
 
 
 def _check_end(name: str, head: bytes, tail: bytes) -> None:
-    if head.startswith(files.GZIP_MAGIC):
-        if head[12:14] == b"BC" and not tail.endswith(_BGZF_END):
-            raise ValueError(
-                f"{name} is truncated: the bgzip end marker is missing from its last "
-                "block. Copy it again."
-            )
-    elif not head.startswith(b"BCF") and not tail.endswith(b"\n"):
-        fields = tail.rpartition(b"\n")[2].decode(errors="replace").split("\t")
-        if not _looks_whole(fields):
-            raise ValueError(
-                f"{name} seems truncated in its last line, at "
-                f"{':'.join(fields[:2])[:60]}. Copy it again or, if it is whole, end it "
-                "with a newline."
-            )
+    is_bgzip = head.startswith(files.GZIP_MAGIC) and head[12:14] == b"BC"
+    if is_bgzip and not tail.endswith(_BGZF_END):
+        raise ValueError(
+            f"{name} is truncated: the bgzip end marker is missing from its last "
+            "block. Copy it again."
+        )
 
 
-def _looks_whole(fields: list[str]) -> bool:
-    """Whether a line with no newline ends in a call shaped like the one before."""
-    if len(fields) < 11:
-        return False
-    previous, last = ([f.count(mark) for mark in ":/|"] for f in fields[-2:])
-    ends_well = fields[-1].rstrip("\r")[-1:] not in ("", "/", "|", ":")
-    return ends_well and sum(last) >= sum(previous)
+class _Source(io.RawIOBase):
+    """A stream that can show its first bytes without losing them, and keeps its last."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.head, self.tail = file, b"", b""
+        while block := file.read(_HEAD_BYTES - len(self.head)):
+            self.head += block
+        self._unread = io.BytesIO(self.head)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        size = self._unread.readinto(buffer) or self._file.readinto(buffer)
+        self.tail = self.tail[-64:] + bytes(buffer[max(0, size - 64) : size])
+        return size
 
 
 class VcfStream(contextlib.ExitStack):
     """An open file that :func:`check_file` has passed."""
 
-    def __init__(self, name: str) -> None:
-        import cyvcf2
-
+    def __init__(self, name: str, region: Region | None) -> None:
         super().__init__()
         self.name = "standard input" if name == STANDARD_INPUT else name
-        self._check_end: Callable[[], None] | None = None
-        self._is_indexed = not is_stream(name) and any(
-            os.path.exists(index) and os.path.getmtime(index) >= os.path.getmtime(name)
-            for index in (name + ".tbi", name + ".csi")
-        )
+        self._region = region
         with contextlib.ExitStack() as stack:
-            # htslib would print a line for every key that the header omits.
-            cyvcf2.cyvcf2.set_htslib_log_level(_HTSLIB_SILENT)
-            stack.callback(cyvcf2.cyvcf2.set_htslib_log_level, _HTSLIB_DEFAULT)
-            # An absolute path is never taken for a URL.
-            source: str | int = os.path.abspath(name)
-            if is_stream(name):
-                source, self._check_end = stack.enter_context(_relayed(name, self.name))
             try:
-                self._vcf = cyvcf2.VCF(source)
-                stack.callback(self._vcf.close)
-                self.samples: list[str] = self._vcf.samples
-            except Exception:  # cyvcf2 raises a bare Exception
+                self.reader = self._open(name, stack)
+            except DAMAGE:
                 raise ValueError(
-                    f"The header of {self.name} is truncated or invalid. It must end "
-                    "with a #CHROM line, separated by tabs, that names each sample once."
+                    f"{self.name} is truncated or corrupt in its header or first "
+                    "records. The header must end with a #CHROM line, separated by "
+                    "tabs, that names each sample once."
                 ) from None
             self.push(stack.pop_all())
 
-    def declares(self, key: str) -> bool:
-        return self._vcf.contains(key)
+    def _open(self, name: str, stack: contextlib.ExitStack) -> TextReader | HtslibReader:
+        is_input = name == STANDARD_INPUT
+        file = stack.enter_context(
+            io.FileIO(0 if is_input else name, closefd=not is_input)
+        )
+        source = _Source(file)
+        self._head, is_bcf = source.head, _is_bcf(self.name, source.head)
+        self._tail: Callable[[], bytes] = lambda: (
+            source.tail if is_stream(name) else _BGZF_END
+        )
+        if is_bcf and is_stream(name):
+            descriptor, self._tail = stack.enter_context(relayed(source.head, file))
+            return stack.enter_context(HtslibReader(descriptor))
+        region = self._region if self._region and _is_indexed(name) else None
+        if is_bcf or region:
+            # An absolute path is never taken for a URL.
+            return stack.enter_context(HtslibReader(os.path.abspath(name), region))
+        is_gzip = source.head.startswith(files.GZIP_MAGIC)
+        return TextReader(io.BufferedReader(source, 2**16), is_gzip)
 
-    def declared_contigs(self) -> list[str]:
-        with contextlib.suppress(Exception):  # cyvcf2 raises if there are none
-            return list(self._vcf.seqnames)
-        return []
-
-    def positions(
-        self, region: Region | None, reached: dict[str, int]
-    ) -> Iterator[tuple[str, int, list]]:
+    def positions(self, reached: dict[str, int]) -> Iterator[tuple[str, int, list]]:
         """Yield each position's records.
 
         ``reached`` holds the last position of every contig that has been left.
         """
         records: list = []
+        region = self._region
         contig, position, wanted = "", -1, True
-        for record in self._records(region):
-            here, chrom = record.POS, record.CHROM
+        for record in self._records():
+            here, chrom = record.position, record.contig
             if here == position and chrom == contig:
                 records.append(record)
                 continue
@@ -154,79 +150,28 @@ class VcfStream(contextlib.ExitStack):
             reached[contig_key(contig)] = position
             if wanted:
                 yield contig, position, records
-        if self._check_end:
-            self._check_end()
+        _check_end(self.name, self._head, self._tail())
 
-    def _records(self, region: Region | None) -> Iterator:
-        source, previous = self._vcf, None
-        if region is not None and self._is_indexed:
-            for contig in self.declared_contigs():
-                if contig_key(contig) == contig_key(region.contig):
-                    source = _query(self._vcf, contig, region)
+    def _records(self) -> Iterator:
+        record = None
         try:
-            for record in source:
-                # htslib accepts a line that stops early.
-                if record.end == record.start or self.samples and not record.FORMAT:
-                    raise EOFError
-                yield (previous := record)
-        except Exception:  # cyvcf2 raises a bare Exception
+            for record in self.reader:
+                yield record
+        except DAMAGE as error:
             where = (
-                f"after {previous.CHROM}:{previous.POS}"
-                if previous
+                f"after {record.contig}:{record.position}"
+                if record
                 else "at its first record"
             )
+            detail = f" ({error})" if str(error) else ""
             raise ValueError(
-                f"{self.name} is truncated or corrupt {where}. Copy it again, or "
-                "correct that record."
+                f"{self.name} is truncated or corrupt {where}{detail}. Copy it again, "
+                "or correct it."
             ) from None
 
 
-def _query(vcf: Any, contig: str, region: Region) -> Iterator:
-    """Read through the index. There cyvcf2 stops at damage as if it were the end.
-
-    Only htslib's log tells the two apart, so it is diverted while htslib runs.
-    """
-    from cyvcf2.cyvcf2 import set_htslib_log_level
-
-    records = vcf(f"{contig}:{max(region.first, 1)}-{region.last}")
-    with tempfile.TemporaryFile() as log, open(os.dup(2), "wb") as stderr:
-        while True:
-            os.dup2(log.fileno(), 2)
-            set_htslib_log_level(_HTSLIB_ERRORS)
-            try:
-                record = next(records, None)
-            finally:
-                set_htslib_log_level(_HTSLIB_SILENT)
-                os.dup2(stderr.fileno(), 2)
-            log.seek(0)
-            if b"[E::" in log.read():
-                raise EOFError
-            if record is None:
-                return
-            yield record
-
-
-@contextlib.contextmanager
-def _relayed(name: str, label: str) -> Iterator[tuple[int, Callable[[], None]]]:
-    """Yield a descriptor with a stream's content, and a check to make at its end."""
-    relay = os.path.join(os.path.dirname(__file__), "relay.py")
-    command = [sys.executable, "-I", "-S", relay, str(_HEAD_BYTES), str(_TAIL_BYTES)]
-    with contextlib.ExitStack() as stack:
-        source = (
-            None if name == STANDARD_INPUT else stack.enter_context(open(name, "rb"))
-        )
-        pipes: Any = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        process = stack.enter_context(subprocess.Popen(command, stdin=source, **pipes))
-        stack.callback(process.kill)
-        assert process.stdout is not None and process.stderr is not None
-        ends = process.stderr
-        head = ends.read(int.from_bytes(ends.read(4)))
-        _check_start(label, head)
-
-        def check_end() -> None:
-            tail = ends.read()
-            if process.wait() != 0:
-                raise OSError(f"Reading {label} failed before its end. Try a file.")
-            _check_end(label, head, tail)
-
-        yield os.dup(process.stdout.fileno()), check_end
+def _is_indexed(name: str) -> bool:
+    return not is_stream(name) and any(
+        os.path.exists(index) and os.path.getmtime(index) >= os.path.getmtime(name)
+        for index in (name + ".tbi", name + ".csi")
+    )

@@ -166,12 +166,13 @@ def steps_for_function(size_at: Callable[[float], float], n: int, ploidy: int) -
 
 def _checked_size(size_at: Callable[[float], float], time: float) -> float:
     try:
-        size = float(size_at(time))
+        value = size_at(time)
     except OverflowError:
-        size = math.inf
+        value = math.inf
+    size = math.nan if value is None else float(value)
     if not 0 < size < math.inf:
         raise ValueError(
-            f"N(t) is {size:g} at {time:g} generations ago, but must be positive and "
+            f"N(t) is {value} at {time:g} generations ago, but must be positive and "
             "finite until the samples have coalesced. Bound the function."
         )
     return size

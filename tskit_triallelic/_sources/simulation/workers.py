@@ -20,10 +20,11 @@ def check_workers(num_workers: int | None, executor: Any) -> None:
         checks.whole_number("num_workers", num_workers, 1)
         if executor is not None:
             raise ValueError("num_workers and executor were both given. Choose one.")
-    if executor is not None and not hasattr(executor, "submit"):
+    is_usable = hasattr(executor, "submit") and not isinstance(executor, type)
+    if executor is not None and not is_usable:
         raise TypeError(
             "executor must be a concurrent.futures executor or a Dask Client, not "
-            f"{type(executor).__name__}."
+            f"{executor!r}."
         )
 
 

@@ -71,7 +71,7 @@ class BatchMean:
                 self._thinning_variance += variance
         totals.tally.replace(*merge(kept))
 
-    def branch_sums(self, populations: Any) -> BranchSums:
+    def branch_sums(self, populations: Any, *, inferred: bool = False) -> BranchSums:
         self._thin()
         num_replicates = int(self._replicates.sum())
         self._totals.tally.scale(1 / num_replicates)
@@ -82,6 +82,7 @@ class BatchMean:
             error,
             equivalent_sites,
             self._totals.uncoalesced,
+            inferred,
         )
         return self._totals.branch_sums(populations, origin)
 

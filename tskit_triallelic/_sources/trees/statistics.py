@@ -35,6 +35,10 @@ from .forest import Edges, simplified
 from .intervals import intervals
 from .totals import PairTotals
 
+UNCOALESCED = (
+    "Some trees have not coalesced: they have several roots, and the branches above "
+    "those are missing from the result. Recapitate the tree sequence first."
+)
 _EDGES_PER_CALL = 40_000  # bounds the working memory, and lets Ctrl-C through
 _TREES_PER_PRODUCT = 512
 
@@ -60,7 +64,7 @@ def branch_sums(
     else:
         sums = _mean_of_replicates(_replicates(ts, sample_sets, progress))
     if sums.origin.uncoalesced:
-        _warn_uncoalesced()
+        warn(UNCOALESCED)
     return sums
 
 
@@ -69,13 +73,6 @@ def _branch_sample_sets(ts: Any, sample_sets: Any) -> SampleSets:
     sets = SampleSets(ts, sample_sets)
     checks.sample_size(sum(sets.sizes))
     return sets
-
-
-def _warn_uncoalesced() -> None:
-    warn(
-        "Some trees have not coalesced: they have several roots, and the branches above "
-        "those are missing from the result. Recapitate the tree sequence first."
-    )
 
 
 def _add_sequence(
@@ -129,7 +126,7 @@ def _mean_of_replicates(replicates: Iterator[tuple[Any, SampleSets]]) -> BranchS
             _add_sequence(totals, ts, sets, progress=False)
             size, num_trees = size + 1, num_trees + ts.num_trees
         if size == 0:
-            return mean.branch_sums(names)
+            return mean.branch_sums(names, inferred=is_inferred(first[0]))
         mean.add(Batch(totals, size, num_trees))
         done += size
 
@@ -255,4 +252,4 @@ def _branch_cells(
                 yield window, cells, values
             bar.update()
     if uncoalesced:
-        _warn_uncoalesced()
+        warn(UNCOALESCED)
