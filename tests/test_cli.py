@@ -121,12 +121,14 @@ def test_a_saved_null_gives_the_same_result(run):
         "test data.trees --select-populations B,A --null null.sums --random-seed 1 "
         "--json"
     )
-    for names in ("B", "B,A"):
-        command = (
-            f"spectrum data.trees --select-populations {names} --null null.sums --json"
-        )
-        rows = np.array(run(command)["rows"])
-        assert np.corrcoef(rows[:, -2:].T)[0, 1] > 0.7
+    sums = tri.BranchSums.load("null.sums")
+    for names, expected in (
+        ("B", sums.project((0, 6)).spectrum().squeeze()),
+        ("B,A", sums.spectrum().transpose(1, 0, 3, 2)),
+    ):
+        command = f"spectrum data.trees --select-populations {names} --null null.sums"
+        *index, observed, model = np.transpose(run(command + " --json")["rows"])
+        assert_allclose(model, observed.sum() * expected[*np.array(index, int)])
     assert from_trees["confidence_interval"] == first["confidence_interval"]
 
 

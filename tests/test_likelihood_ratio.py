@@ -1,5 +1,6 @@
 """The main test, its options and its result."""
 
+import dataclasses
 import itertools
 import json
 import warnings
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tskit_triallelic as tri
+from tskit_triallelic._core.origin import Origin
 
 from . import naive, simulate
 from .simulate import GROWTH, OUT_OF_AFRICA, SPLIT, draw_sites
@@ -283,7 +285,8 @@ def test_labelled_sites(joint, rng):
 def test_coarse_and_exact_likelihoods_agree(options, rng):
     options = dict(options)
     exact = tri.expected_branch_sums(GROWTH, 5)
-    rough = tri.expected_branch_sums(GROWTH, 5, method="simulation", random_seed=1)
+    # The same numbers, marked as simulated, take the other route with no noise.
+    rough = dataclasses.replace(exact, origin=Origin(10**6, 10**6))
     parts = [
         simulate.draw_named_sites(exact.project(n), 150, rng, 0.3, HUMAN)
         for n in (8, 10)
@@ -297,7 +300,9 @@ def test_coarse_and_exact_likelihoods_agree(options, rng):
         run(sites, null, mutation_model=HUMAN, **options).site_log_ratios
         for null in (exact, rough)
     ]
-    assert_allclose(*ratios, atol=0.1)
+    assert_allclose(*ratios, atol=0.1)  # the smaller size is reached by random draws
+    full_size = ratios[0][-10:], ratios[1][-10:]
+    assert_allclose(*full_size, atol=1e-9)
 
 
 def test_too_few_trees_warn_and_the_default_is_enough(sums, rng, tmp_path):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import demes
 import distributed
 import msprime
@@ -186,6 +187,7 @@ def client():
         "threads_per_worker": 1,
     }
     with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         cluster.get_client() as client,
     ):
@@ -214,6 +216,7 @@ def test_a_dead_worker_is_a_clear_error(client):
             results_in_order(os._exit, [1], *workers) as results,
         ):
             list(results)
+    client.wait_for_workers(2, timeout=120)  # closing during a restart can hang
 
 
 def test_workers_need_no_main_guard_and_stop_on_interrupt(write):

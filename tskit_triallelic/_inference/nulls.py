@@ -173,7 +173,7 @@ def _check_options(options: dict[str, Any], null: Any) -> None:
 
 
 def _samples(model: Model, sites: Sites, deme: Any, times: Any) -> list[Any]:
-    """The largest sample of each population, at the data's ``times`` if any is ancient."""
+    """Each population's largest sample, at the data's ``times`` if any is ancient."""
     sizes = sites.counts.sum(axis=2)
     names: Sequence[str | None] = sites.populations or ()
     is_matched = bool(names) and set(names) <= set(model.names)
@@ -207,9 +207,8 @@ def _expected(
         return Expectation(model, smaller, **options).branch_sums()
 
     def simulate(count: int) -> BranchSums:
-        return Expectation(
-            model, samples, **options | {"num_replicates": count}
-        ).branch_sums()
+        options["num_replicates"] = count
+        return Expectation(model, samples, **options).branch_sums()
 
     expectation = Expectation(model, samples, **options)
     if expectation.steps is not None:

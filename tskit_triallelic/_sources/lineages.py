@@ -69,7 +69,8 @@ def _graph_epochs(
 
 def _msprime_epochs(demography: Any, sampling: Sampling) -> list[Epoch] | None:
     check_coalescence(demography, sampling)
-    epochs, time = [], sampling.samples[0].time
+    epochs: list[Epoch] = []
+    time = sampling.samples[0].time
     for epoch, occupied in _occupied(demography, sampling):
         if len(occupied) > 1 or any(isinstance(e, _BOTTLENECKS) for e in epoch.events):
             return None

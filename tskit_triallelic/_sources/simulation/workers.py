@@ -36,16 +36,26 @@ def results_in_order(
     if executor is None and (num_workers or 1) == 1:
         yield map(function, tasks)
         return
-    with contextlib.ExitStack() as stack:
-        if executor is None:
-            # Unlike multiprocessing, loky never runs the user's script again.
-            import loky
+    pending = collections.deque[Any]()
+    if executor is not None:
+        try:
+            yield _gather(function, tasks, executor, pending)
+        finally:
+            for future in pending:
+                with contextlib.suppress(Exception):  # a lost cluster cannot be told
+                    future.cancel()
+        return
+    # Unlike multiprocessing, loky never runs the user's script again.
+    import loky
 
-            executor = loky.ProcessPoolExecutor(
-                num_workers, initializer=_ignore_interrupts, env=_ONE_THREAD
-            )
-            stack.callback(executor.shutdown, kill_workers=True)
-        yield stack.enter_context(contextlib.closing(_gather(function, tasks, executor)))
+    pool = loky.ProcessPoolExecutor(
+        num_workers, initializer=_ignore_interrupts, env=_ONE_THREAD
+    )
+    try:
+        yield _gather(function, tasks, pool, pending)
+    finally:
+        # Nothing is cancelled first: loky then fails to stop its workers.
+        pool.shutdown(kill_workers=True)
 
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
@@ -58,11 +68,13 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _gather(function: Callable, tasks: Iterable, executor: Any) -> Any:
+def _gather(
+    function: Callable, tasks: Iterable, executor: Any, pending: collections.deque
+) -> Iterator:
     cluster = _Cluster(executor) if hasattr(executor, "get_executor") else None
     if cluster:
         executor = executor.get_executor(pure=False)
-    tasks, pending = iter(tasks), collections.deque[Any]()
+    tasks = iter(tasks)
     try:
         while True:
             # A short queue bounds the memory of results that finish out of turn.
@@ -78,10 +90,6 @@ def _gather(function: Callable, tasks: Iterable, executor: Any) -> Any:
         if isinstance(error, broken) or type(error).__name__ == "KilledWorker":
             raise _dead_worker() from error
         raise
-    finally:
-        for future in pending:
-            with contextlib.suppress(Exception):  # a lost cluster cannot be told
-                future.cancel()
 
 
 def _num_workers(executor: Any) -> int:
