@@ -132,6 +132,19 @@ def test_a_saved_null_gives_the_same_result(run):
     assert from_trees["confidence_interval"] == first["confidence_interval"]
 
 
+def test_progress_goes_to_standard_error(folder, capfd):
+    command = ["test", str(folder / "data.vcf"), "--demography", "1e4", "--json"]
+    for flags in (
+        [],
+        ["--progress", "--method", "simulation", "--num-replicates", "40"],
+    ):
+        assert main(command + flags) == 0
+        output, errors = capfd.readouterr()
+        assert json.loads(output)
+        for label in ("Reading", "Simulating", "Bootstrap"):
+            assert (label in errors) == bool(flags)
+
+
 def test_sites(run, folder, write):
     expected = summary(tri.read_vcf(folder / "data.vcf", region="1:1-50000"))
     assert (

@@ -297,6 +297,7 @@ def test_the_papers_filters(write, tmp_path):
         ({"exclude_regions": write("1\t1\t2\n1\t5\tx\n", "bad.bed")}, "line 2"),
         ({"exclude_regions": fasta}, "not a BED"),
         ({"exclude_regions": path}, "not a BED"),
+        ({"exclude_regions": write("1\t1\t2\n1 5 9\n", "mixed.bed")}, "line 2"),
         ({"exclude_regions": write("1\tNA\t3\n1\t6\t7\n", "first.bed")}, "line 1"),
         ({"exclude_regions": write('"","chr","a","b"\n"1",1,2,3\n', "r.bed")}, "line 1"),
         ({"exclude_regions": write('1\t2\t3\t"a b\n1\t6\t7\n', "quote.bed")}, "quote"),
@@ -352,6 +353,12 @@ def test_bad_sample_maps(write, text, message):
     path = write(vcf("5 A C,G AA=A 0/1 0/2", samples=["007", "x"]), "data.vcf")
     with pytest.raises(ValueError, match=message):
         tri.read_vcf(path, populations=write(text), select_populations=["C"])
+
+
+def test_names_match_across_encodings(write):
+    text = vcf("5 A C,G AA=A 0/1 0/2", samples=["José", "x"])
+    path, names = write(text.encode("cp1252"), "data.vcf"), write("Jose\u0301 A\nx Ａ\n")
+    assert tri.read_vcf(path, populations=names).counts.tolist() == [[[2, 1, 1]]]
 
 
 def test_diallelic_counts(write):

@@ -75,7 +75,7 @@ class Bed:
                 f"{self.name} is not a BED file: no line has a contig, a start and an "
                 "end. Give a file with those three columns."
             )
-        separator = first[1] if first[1] in SEPARATORS[1:-1] else " "
+        separator = first[1] if first[1] in SEPARATORS else " "
         for number, line in enumerate(text[: first.start()].split("\n"), 1):
             if _NOT_A_TITLE.match(line):
                 raise at_line(

@@ -85,7 +85,7 @@ def _read_map(text: str, name: str, vcf_samples: Sequence[str]) -> list[tuple]:
     for row, separator in rows:
         written = row.cell(sample_column)
         population = " ".join(
-            unicodedata.normalize("NFC", row.cell(population_column)).split()
+            unicodedata.normalize("NFKC", row.cell(population_column)).split()
         )
         sample, fault = known.match(written), ""
         if sample is None:

@@ -54,7 +54,7 @@ class TextReader:
         self.info_keys: set[str] = set()
         self.contigs: list[str] = []
         for content in self._lines:
-            line = content.decode("utf-8-sig", errors="replace").rstrip()
+            line = _decode(content).rstrip()
             if match := _DECLARATION.match(line):
                 (self.info_keys.add if match[1] == "INFO" else self.contigs.append)(
                     match[2]
@@ -90,6 +90,13 @@ class TextReader:
 
 
 DAMAGE = (*files.GZIP_ERRORS, UnicodeDecodeError)
+
+
+def _decode(content: bytes) -> str:
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:  # as for sample maps, so that names still match
+        return content.decode("cp1252", errors="replace")
 
 
 def _looks_whole(fields: list[bytes]) -> bool:
