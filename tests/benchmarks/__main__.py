@@ -65,11 +65,11 @@ def solver():
         )
         label = f"Two-epoch spectrum, n = {n}, against `moments.Triallele`"
         yield label, result, f"{target}× faster", theirs / ours >= target
-    small = seconds(lambda: tri.expected_spectrum(graph, 250))
-    warm = SETUP + "tri.expected_spectrum(GROWTH, 250)"
-    large, peak, _ = min(
-        in_new_process(warm, "tri.expected_spectrum(GROWTH, 2504)") for _ in range(3)
+    small, large = seconds(
+        *(functools.partial(tri.expected_spectrum, graph, n) for n in (250, 2504)),
+        repeats=3,
     )
+    peak = in_new_process(SETUP, "tri.expected_spectrum(GROWTH, 2504)")[1]
     yield at_most("Spectrum at n = 5,008, against n = 500", large, small, 150)
     yield within("Spectrum at n = 5,008", large, 10)
     yield "Its peak memory", f"{peak:,.0f} MB", "2,000 MB", peak < 2000

@@ -160,13 +160,14 @@ def _add_band(
             states = _state_weights(older, level_weights, low, high, a0, a1, b0, b1)
             grown = binomial[rows_b, b0:b1] @ states @ binomial[rows_a, a0:a1].T
             _add_block(result, grown, first_b, rows_a.start, left_over)
+    _clear(binomial, start, stop)
 
 
 @kernel
 def _fill_binomial(
     table: np.ndarray, chance: float, cutoff: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Set ``table[A, a]`` to the chance of a - 1 successes in A - 1 trials.
+    """In a table of zeros, set [A, a] to the chance of a - 1 successes in A - 1 trials.
 
     Returns the range of each row outside which it is below ``cutoff`` and is zero.
     """
@@ -175,7 +176,6 @@ def _fill_binomial(
     table[1, 1] = 1
     for row in range(2, size):
         above, here = table[row - 1], table[row]
-        here[: row + 1] = 0
         left, right = start[row - 1], stop[row - 1] + 1
         for a in range(left, right):
             here[a] = chance * above[a - 1] + (1 - chance) * above[a]
@@ -187,6 +187,13 @@ def _fill_binomial(
             right -= 1
         start[row], stop[row] = left, right
     return start, stop
+
+
+@kernel
+def _clear(table: np.ndarray, start: np.ndarray, stop: np.ndarray) -> None:
+    for row in range(len(table)):
+        for column in range(start[row], stop[row]):
+            table[row, column] = 0
 
 
 @kernel

@@ -57,11 +57,11 @@ def _tail_depth(sizes: np.ndarray) -> float:
     """How far into their tails the probabilities matter, as a log.
 
     A second moment weights them by two sizes. Sizes that fall into the past only stress
-    the early tail, where the method is far more accurate than in the late one.
+    the early tail, where the method is more accurate than in the late one.
     """
     rise = (sizes / np.minimum.accumulate(sizes)).max()
     spread = sizes.max() / sizes.min()
-    return 2 * math.log(min(max(rise, math.sqrt(spread)), _MAX_SIZE_RATIO))
+    return 2 * math.log(min(max(rise, spread**0.75), _MAX_SIZE_RATIO))
 
 
 @kernel
@@ -77,7 +77,7 @@ def _coalescent_step(elapsed: float, n: int, depth: float) -> float:
     """
     lineages = 1 / (1 / n + elapsed / 2)
     variance = 4 / 3 * (lineages**-3 - float(n) ** -3) + 4 / lineages**4
-    step = min(math.sqrt(variance), 1.0) / math.sqrt(3 + 1.2 * depth)
+    step = min(math.sqrt(variance), 1.0) / math.sqrt(1.5 + 1.25 * depth)
     # At the very start and with few lineages, tails are exponential and not normal.
     return min(step, (elapsed + 1 / n**2) * 0.9 / (3 + depth))
 
