@@ -136,7 +136,7 @@ def simulation():
         ("one deme", demes.load(GROWTH), 40),
         ("three demes", graph, three),
     ):
-        options = {"num_replicates": 10_000, "random_seed": 1}
+        options = {"num_replicates": 20_000, "random_seed": 1}
         demography = msprime.Demography.from_demes(model)
 
         def bare(demography=demography, samples=samples, options=options):
@@ -148,20 +148,21 @@ def simulation():
         )
         yield at_most(
             f"A tree at n = 80, {label}, against msprime's loop",
-            *seconds(ours, bare, repeats=2) / 10_000,
+            *seconds(ours, bare, repeats=3) / 20_000,
             1.25,
         )
-    run = functools.partial(
-        tri.expected_branch_sums, graph, three, num_replicates=100_000
-    )
-    one, two = seconds(run, functools.partial(run, num_workers=2), repeats=1)
-    result = f"{one / two:.2f}× faster ({duration(two)} against {duration(one)})"
-    yield (
-        "Two workers against one, 100,000 trees",
-        result,
-        "1.7× faster",
-        one / two >= 1.7,
-    )
+    for count in (100_000, 400_000):  # each worker takes about two seconds to start
+        run = functools.partial(
+            tri.expected_branch_sums, graph, three, num_replicates=count
+        )
+        one, two = seconds(run, functools.partial(run, num_workers=2), repeats=0)
+        result = f"{one / two:.2f}× faster ({duration(two)} against {duration(one)})"
+        yield (
+            f"Two workers against one, {count:,} trees",
+            result,
+            "1.7× faster",
+            one / two >= 1.7,
+        )
     sums = tri.expected_branch_sums(
         graph, {"YRI": 23, "CEU": 22, "CHB": 12}, random_seed=1
     )

@@ -69,14 +69,14 @@ def symmetrise(matrix: np.ndarray) -> None:
                     matrix[i, j] = matrix[j, i] = (matrix[i, j] + matrix[j, i]) / 2
 
 
-@kernel
 def _fill_siblings(result: np.ndarray) -> None:
     """Theorem 2, as an expected number of nodes."""
     n = len(result) - 1
+    both = np.arange(2.0, n)  # i + j
+    by_sum = 2 * n / ((both - 1) * both * (both + 1))
     result[:] = 0
     for i in range(1, n - 1):
-        for j in range(1, n - i):
-            result[i, j] = 2 * n / ((i + j - 1.0) * (i + j) * (i + j + 1))
+        result[i, 1 : n - i] = by_sum[i - 1 :]
 
 
 @kernel(fastmath={"contract"})

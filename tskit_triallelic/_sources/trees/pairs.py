@@ -25,6 +25,7 @@ from .forest import NULL, advance, children, list_changing
 NESTED, NONNESTED, SIBLINGS, SINGLE = range(4)
 LENGTH, COUNT = range(2)
 _LOG_SIZE = 4096
+_RECENT_CELLS = 16_381  # a prime
 
 
 class Classes(NamedTuple):
@@ -118,7 +119,9 @@ def sum_pairs(
     room = 2 * len(classes.keys) + 2 * classes.n + 4
     cells, values = np.empty(_LOG_SIZE + room, np.int64), np.empty(_LOG_SIZE + room)
     first_unsampled = SIBLINGS * classes.num_keys**2 if quantum > 0 else 0
-    sink = dense, sparse, weight, first_unsampled, quantum, np.array([phase * quantum])
+    recent = np.zeros(_RECENT_CELLS, np.int64), np.zeros(_RECENT_CELLS)
+    carried = np.array([phase * quantum])
+    sink = dense, sparse, recent, weight, first_unsampled, quantum, carried
     position, used, num_subtrees, uncoalesced = start, 0, 0, False
     while len(sparse) <= MAX_SPARSE_CELLS:
         changing = forest.listed[: list_changing(edges, forest, position)]
@@ -154,6 +157,8 @@ def sum_pairs(
         _integrate(branches, end - position)
         position = end
     _deposit(sink, cells[:used], values[:used])
+    for place in range(_RECENT_CELLS):
+        _store(sparse, recent[0][place], recent[1][place])
     cells, values = np.empty(len(sparse), np.int64), np.empty(len(sparse))
     for index, (cell, value) in enumerate(sparse.items()):
         cells[index], values[index] = cell, value
@@ -313,7 +318,7 @@ def _polytomy(
 
 @kernel
 def _deposit(sink: Any, cells: np.ndarray, values: np.ndarray) -> None:
-    dense, sparse, weight, first_unsampled, quantum, carried = sink
+    dense, sparse, (recent, totals), weight, first_unsampled, quantum, carried = sink
     if len(dense):
         for index in range(len(cells)):
             if values[index] > 0:
@@ -327,5 +332,15 @@ def _deposit(sink: Any, cells: np.ndarray, values: np.ndarray) -> None:
                 continue
             value = quantum * math.floor(carried[0] / quantum)
             carried[0] -= value
-        if value > 0:
-            sparse[cell] = sparse.get(cell, 0.0) + weight * value
+        # Most cells recur soon, so a small table spares most look-ups in the large one.
+        place = cell % _RECENT_CELLS
+        if recent[place] != cell:
+            _store(sparse, recent[place], totals[place])
+            recent[place], totals[place] = cell, 0.0
+        totals[place] += weight * value
+
+
+@kernel
+def _store(sparse: Any, cell: int, value: float) -> None:
+    if value > 0:
+        sparse[cell] = sparse.get(cell, 0.0) + value
