@@ -19,7 +19,7 @@ def demo(arguments: Arguments) -> None:
     seed = arguments.get("random_seed", 1)
     checks.seed_sequence(seed)
     output.note(
-        "Simulating and testing. The first run also compiles, for about half a minute."
+        "Simulating and testing. The first run also compiles, for about 15 seconds."
     )
     builder = demes.Builder()
     epochs = [
