@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import warnings
 
 import msprime
 import numpy as np
@@ -92,8 +93,7 @@ def test_projection_is_the_mean_over_subsamples(seed, joint):
     )
     choices = itertools.product(*map(itertools.combinations, sets, sizes))
     parts = [naive.branch_sums(ts, choice) for choice in choices]
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         projected = tri.branch_sums(ts, sets).project(sizes)
     for name in set(naive.NAMES) - {"siblings"}:  # which is approximate at polytomies
         assert_allclose(
