@@ -73,6 +73,9 @@ def test_no_dust_after_100_000_trees():
         assert_matches_definition(
             tri.branch_sums(ts, sets), naive.branch_sums(unit, sets)
         )
+    windows = unit.sequence_length * np.array([0, 1, repeats // 2, repeats])
+    for found in tri.triallelic_spectrum(ts, windows=windows, mode="branch"):
+        assert_allclose(found, tri.triallelic_spectrum(unit, mode="branch"), rtol=1e-9)
 
 
 @settings(max_examples=150)

@@ -75,12 +75,17 @@ def _branch_sample_sets(ts: Any, sample_sets: Any) -> SampleSets:
     return sets
 
 
+def _block_breaks(ts: Any, start: float, stop: float) -> np.ndarray:
+    """Cut an interval into blocks, each for one call of the kernel."""
+    stride = max(_EDGES_PER_CALL, 10 * ts.num_samples, ts.num_edges // 1000)
+    inner = ts.edges_left[ts.indexes_edge_insertion_order[stride::stride]]
+    return np.unique([start, *inner.clip(start, stop), stop])
+
+
 def _add_sequence(
     totals: PairTotals, ts: Any, sets: SampleSets, progress: bool | None
 ) -> None:
-    stride = max(_EDGES_PER_CALL, 10 * ts.num_samples, ts.num_edges // 1000)
-    inner = ts.edges_left[ts.indexes_edge_insertion_order[stride::stride]]
-    breaks = np.unique([0, *inner, ts.sequence_length])
+    breaks = _block_breaks(ts, 0, ts.sequence_length)
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "blocks") as bar:
         for start, stop in itertools.pairwise(breaks):
             edges = Edges.of_trees(ts, sets, start, stop)
@@ -243,7 +248,8 @@ def _branch_cells(
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "windows") as bar:
         for window, (start, stop) in enumerate(itertools.pairwise(breaks)):
             totals = PairTotals(grid)
-            totals.add_trees(Edges.of_trees(ts, sets, start, stop), start, stop)
+            for block in itertools.pairwise(_block_breaks(ts, start, stop)):
+                totals.add_trees(Edges.of_trees(ts, sets, *block), *block)
             uncoalesced |= totals.uncoalesced
             spectrum = spectra.combine(totals.branch_sums(None, Origin()), weights)
             for cells, values in blocks_of_cells(
