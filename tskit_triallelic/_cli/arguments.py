@@ -15,7 +15,7 @@ from .._readers.fasta import base_counts
 from .._readers.mutation_table import read_mutation_model
 from .._readers.trees import load_trees
 from .._sources.demography import Model, load_graph
-from .parser import READER
+from .parser import READER, flag
 
 _LISTS = ("select_populations", "outgroup", "samples", "sample_sizes", "subsample")
 _INPUTS = (
@@ -115,10 +115,6 @@ class Arguments:
         else:
             warn("P is estimated as if all bases were equally common. Give --reference.")
         return estimate_mutation_model(data.diallelic.changes, abundances)
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _sizes(name: str, words: list[str]) -> Any:

@@ -76,14 +76,14 @@ def test(arguments: Arguments) -> None:
             f"demography save_null misidentification polarised {SOLVER}",
             "with --local-trees",
         )
-    data, reports = arguments.read(with_diallelic=is_fitted), {}
+    data = arguments.read(with_diallelic=is_fitted)
     check_some_sites(data.sites)
     if is_fitted:
         if data.diallelic is None:
             raise ValueError(
                 "--fit needs diallelic sites, which a table lacks. Give the VCF."
             )
-        null = reports["fit"] = fit_demography(
+        null = fit_demography(
             graph,
             arguments["fit"],
             diallelic=data.diallelic,
@@ -101,10 +101,11 @@ def test(arguments: Arguments) -> None:
     else:
         options |= arguments.pick("save_null " + SOLVER)
         result = likelihood_ratio_test(**source, null=null, **options)
-    values = result.asdict() | {
-        name: report.asdict() for name, report in reports.items()
-    }
-    texts: list[Any] = [*reports.values(), result]
+    values = result.asdict()
+    texts: list[Any] = [result]
+    if is_fitted:
+        values["fit"] = null.asdict()
+        texts.insert(0, null)
     if "influence" in arguments:
         texts.append(result.influence(arguments["influence"]))
         values["influence"] = [row._asdict() for row in texts[-1]]

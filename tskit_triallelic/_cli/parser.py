@@ -239,10 +239,14 @@ _MODEL_FLAGS = {
 }
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _add_flags(group: Any, names: str) -> None:
     for name in names.split():
         placeholder, text, settings = _FLAGS[name]
         if placeholder:
             settings = {"metavar": placeholder, **settings}
         short = ["-o"] if name == "output" else []
-        group.add_argument(*short, "--" + name.replace("_", "-"), help=text, **settings)
+        group.add_argument(*short, flag(name), help=text, **settings)

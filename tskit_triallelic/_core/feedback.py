@@ -48,6 +48,10 @@ def describe_counts(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
 
 
+def skipped_rows(skipped: Mapping[str, int]) -> list[tuple[str, str]]:
+    return [(f"Skipped: {reason}", f"{count:,}") for reason, count in skipped.items()]
+
+
 def describe_interval(interval: Sequence[float]) -> str:
     return f"{interval[0]:.3f} to {interval[1]:.3f}"
 

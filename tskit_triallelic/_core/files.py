@@ -43,6 +43,11 @@ def is_device(name: str) -> bool:
     return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
 
 
+def is_current_index(index: str, name: str) -> bool:
+    """Whether the index exists, and is no older than the file that it describes."""
+    return os.path.exists(index) and os.path.getmtime(index) >= os.path.getmtime(name)
+
+
 def first_bytes(name: str, size: int) -> bytes:
     """The start of a file's content, after any gzip compression is undone."""
     with open(name, "rb") as file:

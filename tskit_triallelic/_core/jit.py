@@ -1,10 +1,11 @@
 """The one decorator through which every kernel is compiled."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numba
+import numpy as np
 
 
 def kernel(
@@ -23,3 +24,11 @@ def kernel(
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found nowhere to keep its cache
         return numba.njit(**options)(function)
+
+
+def read_only(arrays: Iterable[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Views that cannot be written. A kernel is compiled again if this flag varies."""
+    views = tuple(array.view() for array in arrays)
+    for view in views:
+        view.setflags(write=False)
+    return views

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import checks, table_format
 from .cells import Array, Grid, Tally, unnamed
-from .feedback import Report, describe_counts, warn
+from .feedback import Report, describe_counts, skipped_rows, warn
 from .files import FilePath, atomic_write
 from .projection import draw_subsample, subsample_chances
 
@@ -166,7 +166,7 @@ class Sites(Report):
             rows.append(("Genomes", " to ".join(ends)))
         if self.populations:
             rows.append(("Populations", ", ".join(self.populations)))
-        return rows + [(f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()]
+        return rows + skipped_rows(self.skipped)
 
 
 def select(

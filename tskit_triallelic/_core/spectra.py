@@ -49,13 +49,18 @@ class SpectrumOptions:
         """Weights on nested, its transpose, nonnested and siblings."""
         weights = np.zeros(4)
         if self.fraction < 1:
-            nested = total(sums.nested)
-            mass = self._normalising_weights @ (nested, nested, total(sums.nonnested))
+            mass = self._normalising_weights @ pair_totals(sums)
             weights[:3] = (1 - self.fraction) * self._weights / nonzero(mass)
         if self.fraction > 0:
             mass = nonzero(total(sums.siblings))
             weights[3] = self.fraction * self._pair_chance / mass
         return weights
+
+
+def pair_totals(sums: Any) -> np.ndarray:
+    """The totals that Theorem 1's three weights multiply."""
+    nested = total(sums.nested)
+    return np.array([nested, nested, total(sums.nonnested)])
 
 
 def nonzero(mass: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.branch_sums import BranchSums
 from .._core.feedback import progress_bar
-from .._core.jit import kernel
+from .._core.jit import kernel, read_only
 from .._core.projection import drop_genome
 from .observation import (
     NUM_POOLED_CLASSES,
@@ -52,30 +52,23 @@ def strata(
     observed: Observation, sums: BranchSums, solver: Solver | None = None
 ) -> Iterator[Stratum]:
     sizes = observed.sites.counts.sum(axis=(1, 2))
-    arrays, n, is_copy = (
-        (sums.nested, sums.nonnested, sums.siblings),
-        sums.sample_sizes[0],
-        False,
-    )
+    arrays, n = _pair_arrays(sums), sums.sample_sizes[0]
     for size, alike in groups(sizes, np.arange(len(sizes))):
         if solver is not None and n - size > _MOST_PROJECTION_STEPS:
             sums = solver(size)
-            arrays, n, is_copy = (
-                (sums.nested, sums.nonnested, sums.siblings),
-                size,
-                False,
-            )
-        if n > size and not is_copy:
-            arrays, is_copy = tuple(array.copy() for array in arrays), True
+            arrays, n = _pair_arrays(sums), size
+        if n > size and arrays[0] is sums.nested:  # genomes are dropped in place
+            arrays = tuple(array.copy() for array in arrays)
         while n > size:
             for array in arrays:
                 drop_genome(array, n)
             n -= 1
-        views = tuple(array.view() for array in arrays)
-        for view in views:
-            view.setflags(write=False)  # as in BranchSums, so kernels compile once
         for kind, sites in groups(observed.kind, alike):
-            yield Stratum(observed, views, n, kind, sites)
+            yield Stratum(observed, read_only(arrays), n, kind, sites)
+
+
+def _pair_arrays(sums: BranchSums) -> tuple[np.ndarray, ...]:
+    return sums.nested, sums.nonnested, sums.siblings
 
 
 def exact_tables(

@@ -9,7 +9,7 @@ import numpy as np
 import tskit
 
 from .._core import checks
-from .._core.feedback import describe_interval, warn
+from .._core.feedback import describe_interval, skipped_rows, warn
 from .._core.mutation_models import Mutations
 from .._core.sites import Sites, check_some_sites
 from .._core.tree_input import SampleSets
@@ -56,7 +56,7 @@ class ExcessResult(Findings):
             ("Sequence length", f"{self.sequence_length:,.0f}"),
             ("Diallelic sites", f"{self.num_diallelic:,.0f}"),
             ("Triallelic sites observed", f"{self.observed:,}"),
-            *((f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()),
+            *skipped_rows(self.skipped),
             ("Triallelic sites expected", f"{self.expected:,.1f}"),
             ("Ratio", f"{self.ratio:.3f}"),
             (

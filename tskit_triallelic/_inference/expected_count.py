@@ -8,7 +8,7 @@ from .._core.branch_sums import BranchSums
 from .._core.cells import total
 from .._core.mutation_models import BASES, Mutations, estimate_mutation_model
 from .._core.sites import Sites
-from .._core.spectra import nonzero
+from .._core.spectra import nonzero, pair_totals
 
 _PRIOR_SITES = 40
 
@@ -30,7 +30,7 @@ def estimated_mutations(
         ]
         return mutations, weights / weights.sum()
 
-    pair_sums = _pair_sums(sums)
+    pair_sums = pair_totals(sums)
     changes = changes + 1e-6 * (1 - np.eye(4))  # so that every base can be an ancestor
     abundances = changes.sum(axis=1)
     mutations, shares = ancestor_shares(abundances)
@@ -43,17 +43,12 @@ def estimated_mutations(
     return mutations
 
 
-def _pair_sums(sums: BranchSums) -> np.ndarray:
-    """The totals that Theorem 1's three weights multiply."""
-    return np.array([total(sums.nested), total(sums.nested), total(sums.nonnested)])
-
-
 def triallelic_chance(
     sums: BranchSums, mutations: Mutations, diallelic_chance: float, cv: float
 ) -> float:
     """The chance that a position is triallelic, given that of being diallelic."""
     length = nonzero(total(sums.single))
-    pair_sums = _pair_sums(sums)
+    pair_sums = pair_totals(sums)
     pairs = nonzero(mutations.unnamed_weights() @ pair_sums)
     changing = mutations.root @ mutations.changes.sum(axis=1)
     rate = diallelic_chance / (changing * length)

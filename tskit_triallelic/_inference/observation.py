@@ -97,7 +97,8 @@ class Observation:
             sites, frequent, f"an allele has fewer than {min_count} copies"
         )
         check_some_sites(self.sites)
-        checks.sample_size(int(self.sites.counts.sum(axis=(1, 2)).max()))
+        self.largest_sample = int(self.sites.counts.sum(axis=(1, 2)).max())
+        checks.sample_size(self.largest_sample)
         self.weights, self.kind = self._weights_by_kind()
 
     def _weights_by_kind(self) -> tuple[np.ndarray, np.ndarray]:

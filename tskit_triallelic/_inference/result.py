@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import checks
-from .._core.feedback import Report, describe_interval
+from .._core.feedback import Report, describe_interval, skipped_rows
 from . import mixture
 from .tables import Tables
 
@@ -142,7 +142,7 @@ class LikelihoodRatioResult(Findings):
         at_floor = self.pvalue == 1 / (1 + self.num_bootstraps)
         return [
             ("Sites used", f"{self.num_sites:,}"),
-            *((f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()),
+            *skipped_rows(self.skipped),
             ("Simultaneous share (lambda)", f"{self.simultaneous_fraction:.3f}"),
             (f"{level} profile interval", describe_interval(self.confidence_interval)),
             (f"{level} bootstrap interval", describe_interval(self.bootstrap_interval)),

@@ -9,7 +9,7 @@ import numpy as np
 import tskit
 
 from .._core import checks
-from .._core.feedback import Report, warn
+from .._core.feedback import Report, skipped_rows, warn
 from .._core.projection import subsample_chances
 from .._core.site_alleles import site_alleles
 from .._core.sites import Sites
@@ -41,11 +41,11 @@ class DiallelicCounts(Report):
         return "Diallelic sites" + (", folded" if self.folded else "")
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [
+        return [
             ("Sites", f"{self.num_sites:,.0f}"),
             ("Genomes", f"{len(self.spectrum) - 1:,}"),
+            *skipped_rows(self.skipped),
         ]
-        return rows + [(f"Skipped: {why}", f"{n:,}") for why, n in self.skipped.items()]
 
 
 def diallelic_counts(

@@ -90,11 +90,7 @@ def _open(name: str, stack: contextlib.ExitStack) -> Any:
                     shutil.copyfileobj(source, copy)
             except files.GZIP_ERRORS as error:
                 raise files.damaged_gzip(name, error) from None
-    if (
-        plain != name
-        or not os.path.exists(index)
-        or os.path.getmtime(index) < os.path.getmtime(name)
-    ):
+    if plain != name or not files.is_current_index(index, name):
         index = os.path.join(folder, "sequence.fai")
     try:
         fasta = pyfaidx.Fasta(

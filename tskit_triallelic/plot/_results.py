@@ -8,7 +8,6 @@ import numpy as np
 
 from .._inference.divergence import Comparison
 from .._inference.fit.result import FitResult
-from .._sources.exact.radau import NODES
 from .._sources.expected import Expectation
 from ._axes import BLUE, GREY, ORANGE, axes, plain
 
@@ -122,8 +121,7 @@ def size_history(
     samples = [msprime.SampleSet(200, population)]
     steps = Expectation(demography, samples, method="exact").steps
     assert steps is not None
-    ends = np.cumsum(steps.lengths)
-    times = (ends[:, None] + steps.lengths[:, None] * (NODES - 1)).ravel()
+    times = steps.stage_times()
     sizes = steps.genomes.ravel() / 2
     # Stop where a pair of lineages has almost surely met, or well after the last change.
     informative = np.cumsum(np.diff(times, prepend=0) / (2 * sizes)) < 5

@@ -7,6 +7,7 @@ import msprime
 import numpy as np
 
 from ..._core import checks
+from ..._core.branch_sums import BranchSums
 from ..._core.feedback import warn
 from ..._core.files import FilePath
 from ..._readers.diallelic import Block, DiallelicCounts, fold
@@ -137,18 +138,16 @@ class Likelihood:
 
     def terms(self, demography: Any, fraction: float) -> np.ndarray:
         model, parts, sums = Model(demography), [np.zeros(0)] * 3, None
+
+        def solve(n: int) -> BranchSums:
+            return self._expectation(model, n).branch_sums()
+
         if self.observed is not None:
-            n = int(self.observed.sites.counts.sum(axis=(1, 2)).max())
-            sums, parts[1] = (
-                self._expectation(model, n).branch_sums(),
-                np.zeros(self.num_triallelic),
-            )
-            for stratum in strata(
-                self.observed, sums, lambda n: self._expectation(model, n).branch_sums()
-            ):
-                parts[1][stratum.sites] = (
-                    1 - fraction
-                ) * stratum.null + fraction * stratum.alternative
+            sums = solve(self.observed.largest_sample)
+            parts[1] = np.zeros(self.num_triallelic)
+            for stratum in strata(self.observed, sums, solve):
+                chances = (1 - fraction) * stratum.null + fraction * stratum.alternative
+                parts[1][stratum.sites] = chances
         if self.diallelic is not None:
             if sums is not None and sums.sample_sizes == (self.diallelic.n,):
                 single = sums.single

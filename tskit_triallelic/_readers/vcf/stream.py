@@ -172,6 +172,5 @@ class VcfStream(contextlib.ExitStack):
 
 def _is_indexed(name: str) -> bool:
     return not is_stream(name) and any(
-        os.path.exists(index) and os.path.getmtime(index) >= os.path.getmtime(name)
-        for index in (name + ".tbi", name + ".csi")
+        files.is_current_index(name + suffix, name) for suffix in (".tbi", ".csi")
     )

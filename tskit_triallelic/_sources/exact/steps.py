@@ -31,6 +31,11 @@ class Steps(NamedTuple):
     final_genomes: float  # held for ever after the last step
     negligible: float  # a smaller chance of j lineages cannot affect any moment
 
+    def stage_times(self, start: float = 0) -> np.ndarray:
+        """The time of each entry of ``genomes``, in one flat array."""
+        starts = start + np.cumsum(self.lengths) - self.lengths
+        return (starts[:, None] + self.lengths[:, None] * NODES).ravel()
+
 
 def steps_for_epochs(epochs: list[Epoch], n: int, ploidy: int) -> Steps:
     table = np.array(epochs, dtype=float)

@@ -12,7 +12,6 @@ import msprime
 import numpy as np
 
 from ..demography import Model, Sampling
-from ..exact.radau import NODES
 from ..exact.steps import steps_for_function
 
 # A linear epoch becomes exponential pieces, whose sizes are then within 5e-5.
@@ -34,9 +33,7 @@ def to_msprime(model: Model, sampling: Sampling) -> Any:
     # Follow the function until even the oldest samples have coalesced.
     oldest = max(sample.time for sample in sampling.samples)
     steps = steps_for_function(lambda t: source(t + oldest), sampling.n, sampling.ploidy)
-    starts = oldest + np.cumsum(steps.lengths) - steps.lengths
-    older = (starts[:, None] + steps.lengths[:, None] * NODES).ravel()
-    times = np.unique(np.append(np.linspace(0, oldest, 1000), older))
+    times = np.unique(np.append(np.linspace(0, oldest, 1000), steps.stage_times(oldest)))
     demography = msprime.Demography.isolated_model([source(0.0)])
     sizes = np.array([source(t) for t in times.tolist()])
     _change_sizes(demography, 0, _size_changes(times, sizes))

@@ -6,7 +6,7 @@ import numpy as np
 import tskit
 
 from ..._core.cells import Grid
-from ..._core.jit import kernel
+from ..._core.jit import kernel, read_only
 from ..._core.tree_input import SampleSets
 
 NULL = -1
@@ -26,11 +26,7 @@ class Edges(NamedTuple):
 
     @classmethod
     def of_arrays(cls, *arrays: np.ndarray) -> "Edges":
-        # All read-only, as tskit's are, so that kernels are compiled only once.
-        views = [array.view() for array in arrays]
-        for view in views:
-            view.setflags(write=False)
-        return cls(*views)
+        return cls(*read_only(arrays))  # as tskit's are
 
     @classmethod
     def of_trees(cls, ts: Any, sets: SampleSets, start: float, stop: float) -> "Edges":
