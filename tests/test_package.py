@@ -18,6 +18,7 @@ PUBLIC = """
     triallelic_spectrum
 """
 LAYERS = {
+    "_support": -1,
     "_core": 0,
     "_sources": 1,
     "_readers": 1,

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tskit_triallelic as tri
 from tskit_triallelic._sources.simulation.conversion import from_graph
-from tskit_triallelic._sources.simulation.workers import results_in_order
 from tskit_triallelic._sources.trees import batches
+from tskit_triallelic._support.workers import results_in_order
 
 from . import naive
 from .simulate import DATA, GROWTH, OUT_OF_AFRICA, SPLIT

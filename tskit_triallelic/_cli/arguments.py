@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._core.branch_sums import BranchSums
-from .._core.feedback import warn
-from .._core.files import check_readable
 from .._core.mutation_models import estimate_mutation_model, human_mutation_model
 from .._readers.data_files import Data, kind_of
 from .._readers.fasta import base_counts
 from .._readers.mutation_table import read_mutation_model
 from .._readers.trees import load_trees
 from .._sources.demography import Model, load_graph
+from .._support.feedback import warn
+from .._support.files import check_readable
 from .parser import READER, flag
 
 _LISTS = ("select_populations", "outgroup", "samples", "sample_sizes", "subsample")

@@ -5,9 +5,9 @@ import warnings
 import demes
 import msprime
 
-from .._core import checks
 from .._inference.likelihood_ratio import likelihood_ratio_test
 from .._readers.trees import triallelic_sites
+from .._support import checks
 from . import output
 from .arguments import Arguments
 

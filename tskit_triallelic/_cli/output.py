@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import files
 from .._core.cells import Array, blocks_of_cells, merge, to_cells
+from .._support import files
 from .arguments import Arguments
 
 _PLOT_FORMATS = ("png", "pdf", "svg")

@@ -9,7 +9,7 @@ from .._core.branch_sums import BranchSums
 from .._core.cells import Array, to_array, total
 from .._core.sites import check_some_sites
 from .._core.spectra import SpectrumOptions
-from .._inference.nulls import Null, stand_in
+from .._inference.shared.nulls import Null, stand_in
 from .._sources.expected import expected_branch_sums
 from .._sources.trees.statistics import triallelic_spectrum
 from . import output

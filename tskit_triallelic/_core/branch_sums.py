@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, spectra, storage, urn
+from .._support import checks
+from .._support.feedback import Report
+from .._support.files import FilePath
+from . import spectra, storage, urn
 from .cells import Array, Grid, check_dense, convert, fold, total
-from .feedback import Report
-from .files import FilePath
 from .mutation_models import Mutations
 from .origin import Origin
 from .projection import PAIR_ARRAYS, SINGLE_ARRAYS, project_arrays
+from .sample_sizes import check_sample_size, sizes_by_population
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,7 +77,7 @@ class BranchSums(Report):
         :param second: E[T_j T_k], of shape ``(n + 1, n + 1)``.
         """
         first = checks.non_negative_array("first", first)
-        checks.sample_size(first.size - 1)
+        check_sample_size(first.size - 1)
         second = checks.non_negative_array("second", second)
         if first.ndim != 1 or second.shape != first.shape * 2:
             raise ValueError(
@@ -153,15 +155,13 @@ class BranchSums(Report):
             dict by name.
         """
         old = Grid(self.sample_sizes)
-        sizes = checks.sizes_by_population(
-            sample_sizes, self.populations, len(old.shape)
-        )
+        sizes = sizes_by_population(sample_sizes, self.populations, len(old.shape))
         if np.greater(sizes, self.sample_sizes).any():
             raise ValueError(
                 f"Cannot project {self.sample_sizes} genomes up to {sizes}. Compute the "
                 "sums for a larger sample."
             )
-        checks.sample_size(sum(sizes))
+        check_sample_size(sum(sizes))
         if sizes == self.sample_sizes:
             return self
         arrays = project_arrays(self._arrays(), old, Grid(sizes))

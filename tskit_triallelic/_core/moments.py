@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .feedback import Report
+from .._support.feedback import Report
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 import msprime
 import numpy as np
 
-from . import checks
+from .._support import checks
 
 BASES = ("A", "C", "G", "T")
 

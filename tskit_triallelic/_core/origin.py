@@ -3,6 +3,8 @@
 import dataclasses
 import math
 
+from .sampling import GENERATIONS, Cohorts
+
 # A test keeps its level if the null has this many replicates for each site, at least.
 REPLICATES_PER_SITE = 4
 MIN_REPLICATES = 200
@@ -24,6 +26,12 @@ class Origin:
     uncoalesced: bool = False
     #: Whether the trees were inferred from data.
     inferred: bool = False
+    #: When the genomes of each population were taken, before any projection, if known.
+    cohorts: Cohorts | None = None
+    #: The units of those times and of the branch lengths.
+    time_units: str = GENERATIONS
+    #: The share of the sequence that has trees. The means count the rest as zero.
+    covered_share: float = 1.0
 
     def replicates_needed(self, num_sites: int) -> int:
         """Enough replicates to add at most 5% to the variance of a test's score."""

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._support.jit import kernel
 from .cells import Array, Cells, Grid, Tally, merge, to_cells
-from .jit import kernel
 
 PAIR_ARRAYS = ("nested", "nonnested", "siblings")
 SINGLE_ARRAYS = ("single", "same_branch", "basal")

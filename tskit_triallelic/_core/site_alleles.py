@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import kernel
+from .._support.jit import kernel
 from .mutation_models import BASES
 from .tree_input import SampleSets
 

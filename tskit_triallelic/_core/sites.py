@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from . import checks, table_format
+from .._support import checks
+from .._support.feedback import Report, describe_counts, skipped_rows, warn
+from .._support.files import FilePath, atomic_write
+from . import table_format
 from .cells import Array, Grid, Tally, unnamed
-from .feedback import Report, describe_counts, skipped_rows, warn
-from .files import FilePath, atomic_write
 from .projection import draw_subsample, subsample_chances
+from .sample_sizes import check_sample_size, sizes_by_population
 
 _MAX_COUNT = 10**9 - 1
 
@@ -135,10 +137,8 @@ class Sites(Report):
         return select(sites, keep, "an allele was lost in subsampling", counts)
 
     def _target_sizes(self, sample_sizes: Any) -> tuple[int, ...]:
-        sizes = checks.sizes_by_population(
-            sample_sizes, self.populations, self.counts.shape[1]
-        )
-        checks.sample_size(sum(sizes), limited=False)
+        sizes = sizes_by_population(sample_sizes, self.populations, self.counts.shape[1])
+        check_sample_size(sum(sizes), limited=False)
         if self.num_sites and not (self.counts.sum(axis=2) >= sizes).all(axis=1).any():
             raise ValueError(
                 f"No site has {list(sizes)} genomes; the most is "

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
+from .._support import checks
+from .._support.jit import kernel
 from .cells import Array, Grid, Tally, blocks_of_cells, merge, to_array, to_cells, total
-from .jit import kernel
 from .mutation_models import Mutations, impossible_alleles
 
 

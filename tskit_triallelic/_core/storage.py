@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._support.files import FilePath, atomic_write, check_readable
 from .cells import Grid, to_cells
-from .files import FilePath, atomic_write, check_readable
 from .origin import Origin
 from .projection import PAIR_ARRAYS, SINGLE_ARRAYS
 

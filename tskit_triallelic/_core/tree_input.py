@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 import tskit
+from numpy.typing import ArrayLike
 
-from . import checks
+from .._support import checks
+from .sample_sizes import check_sample_size
+
+#: Sample nodes: one list, several lists, or a dict of lists by population name.
+SampleSetsLike = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 
 _INFERENCE_TOOLS = ("tsinfer", "tsdate", "relate", "singer", "argweaver", "needle")
 
@@ -65,7 +70,7 @@ class SampleSets:
                 for label, nodes in zip(labels, sample_sets, strict=True)
             ]
         self.sizes = tuple(map(len, self.nodes))
-        checks.sample_size(sum(self.sizes), limited=False)
+        check_sample_size(sum(self.sizes), limited=False)
         if sample_sets is not None:
             repeated = np.flatnonzero(np.bincount(np.concatenate(self.nodes)) > 1)
             if len(repeated):

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .jit import kernel
+from .._support.jit import kernel
 
 _NEGLIGIBLE = 1e-14
 _BAND_WIDTH = 10  # twice this many standard deviations of a binomial count

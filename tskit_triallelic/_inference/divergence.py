@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
 from .._core.cells import Cells, merge, to_cells
-from .._core.feedback import warn
 from .._core.mutation_models import Mutations
 from .._sources.expected import Expectation
-from .result import Findings
+from .._support import checks
+from .._support.feedback import warn
+from .shared.result import Findings
 
 _ROUNDING = 1e-15
 

@@ -8,16 +8,16 @@ import msprime
 import numpy as np
 import tskit
 
-from .._core import checks
-from .._core.feedback import describe_interval, skipped_rows, warn
 from .._core.mutation_models import Mutations
 from .._core.sites import Sites, check_some_sites
 from .._core.tree_input import SampleSets
 from .._readers.diallelic import DiallelicCounts, diallelic_counts
+from .._support import checks
+from .._support.feedback import describe_interval, skipped_rows, warn
 from .expected_count import estimated_mutations, triallelic_chance
-from .linkage import linkage_warning
-from .nulls import Null, data_sites, stand_in
-from .result import Findings
+from .shared.linkage import linkage_warning
+from .shared.nulls import Null, data_sites, stand_in
+from .shared.result import Findings
 
 _MIN_CHANGES = 100  # fewer leave P too uncertain
 _MANY_DIALLELIC = 0.2

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
-from .._core.feedback import warn
-from .._core.files import FilePath, check_writable
 from .._core.sites import Sites, check_some_sites, select
-from . import mixture
-from .coarse_tables import coarse_tables
-from .exact_tables import exact_tables
-from .linkage import Blocks, linkage_warning
-from .nulls import Null, data_sites
-from .observation import Observation
-from .result import LikelihoodRatioResult
-from .tables import NUM_CLASSES, Tables
+from .._support import checks
+from .._support.feedback import warn
+from .._support.files import FilePath, check_writable
+from .shared import mixture
+from .shared.coarse_tables import coarse_tables
+from .shared.exact_tables import exact_tables
+from .shared.linkage import Blocks, linkage_warning
+from .shared.nulls import Null, data_sites
+from .shared.observation import Observation
+from .shared.result import LikelihoodRatioResult
+from .shared.tables import NUM_CLASSES, Tables
 
 _MAX_BOOTSTRAPS = 1_000_000
 _POOR_FIT = 0.01

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 import tskit
 
-from .._core import checks
-from .._core.jit import kernel
 from .._core.sites import Sites, select
 from .._core.tree_input import SampleSets, check_calibrated
 from .._sources.trees.forest import (
@@ -24,18 +22,20 @@ from .._sources.trees.forest import (
     list_changing,
     simplified,
 )
-from .exact_tables import NUM_BINS, ratio_bin, strata
+from .._support import checks
+from .._support.jit import kernel
 from .likelihood_ratio import Procedure
-from .nulls import Null, data_sites
-from .observation import (
+from .shared.exact_tables import NUM_BINS, ratio_bin, strata
+from .shared.nulls import Null, data_sites
+from .shared.observation import (
     NUM_POOLED_CLASSES,
     Observation,
     cell_share,
     fit_class,
     shares_and_classes,
 )
-from .result import LikelihoodRatioResult
-from .tables import Outcomes, Tables
+from .shared.result import LikelihoodRatioResult
+from .shared.tables import Outcomes, Tables
 
 _MANY_UNEXPLAINED = 0.15
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks, files, storage
+from .._core import storage
+from .._core.sample_sizes import sizes_by_population
 from .._core.sites import Sites, select
 from .._core.tree_input import SampleSets, population_samples
+from .._support import checks, files
 from . import reasons
 from .diallelic import DiallelicCounts, Histogram, diallelic_counts, scan_vcf
 from .sample_map import checked_selection
@@ -123,7 +125,7 @@ def _tree_samples(
         SampleSets(ts, chosen),
         np.random.default_rng(checks.seed_sequence(random_seed)),
     )
-    sizes = checks.sizes_by_population(subsample, sets.names, len(sets.sizes))
+    sizes = sizes_by_population(subsample, sets.names, len(sets.sizes))
     if np.greater(sizes, sets.sizes).any():
         raise ValueError(
             f"There are only {list(sets.sizes)} genomes. Subsample to fewer."

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import tskit
 
-from .._core import checks
-from .._core.feedback import Report, skipped_rows, warn
 from .._core.projection import subsample_chances
 from .._core.site_alleles import site_alleles
 from .._core.sites import Sites
 from .._core.tree_input import SampleSets
+from .._support import checks
+from .._support.feedback import Report, skipped_rows, warn
 from .trees import usable_rows
 from .vcf.scan import VcfScan
 

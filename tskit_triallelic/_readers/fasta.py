@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks, files
-from .._core.feedback import progress_bar
-from .._core.files import FilePath
 from .._core.mutation_models import BASES
+from .._support import checks, files
+from .._support.feedback import progress_bar
+from .._support.files import FilePath
 from .regions import contig_key
 
 _WINDOW = 2**14

@@ -6,8 +6,8 @@ from typing import Any
 import msprime
 import numpy as np
 
-from .._core.files import FilePath, read_text
 from .._core.mutation_models import BASES
+from .._support.files import FilePath, read_text
 from .delimited import SEPARATORS, at_line, heading, parse_number, split_rows
 
 _ROUNDING = 0.01  # the paper's matrix, to three decimals, has a row that sums to 1.001

@@ -6,7 +6,7 @@ import os
 import re
 from typing import NamedTuple
 
-from .._core.files import FilePath, read_text
+from .._support.files import FilePath, read_text
 from .delimited import SEPARATORS, at_line, parse_number, split_rows
 
 _LAST_POSITION = 2**62

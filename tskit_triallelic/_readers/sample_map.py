@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .._core import checks
-from .._core.feedback import warn
-from .._core.files import read_text
+from .._support import checks
+from .._support.feedback import warn
+from .._support.files import read_text
 from .delimited import Row, at_line, heading, split_rows
 
 # In order of preference, for headers that have several.

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import checks
-from .._core.files import FilePath, read_text
 from .._core.mutation_models import BASES
 from .._core.sites import Sites, in_alphabetical_order
 from .._core.table_format import ALLELE_COLUMNS, COUNT_COLUMNS, FORMAT_VERSION, unprotect
+from .._support import checks
+from .._support.files import FilePath, read_text
 from .delimited import SEPARATORS, Row, at_line, heading, parse_number, split_rows
 
 _OPTIONAL = ("site", "contig", "position", "population", "polarised", "format_version")

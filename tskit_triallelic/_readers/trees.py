@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import tskit
 
-from .._core import files
 from .._core.site_alleles import SiteAlleles, site_alleles
 from .._core.sites import Sites, in_alphabetical_order
 from .._core.tree_input import SampleSets
+from .._support import files
 from . import reasons
 
 TSKIT_MAGIC = b"\x89KAS"

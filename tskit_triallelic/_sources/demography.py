@@ -5,15 +5,23 @@ import itertools
 import math
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import demes
 import msprime
 
-from .._core import checks
-from .._core.feedback import warn
-from .._core.files import FilePath, read_text
+from .._core.sample_sizes import check_sample_size
+from .._support import checks
+from .._support.feedback import warn
+from .._support.files import FilePath, read_text
+
+#: A demes graph or file, an msprime demography, a constant size, or N(generations ago).
+DemographyLike = (
+    demes.Graph | FilePath | msprime.Demography | float | Callable[[float], float]
+)
+#: As for ``msprime.sim_ancestry``.
+SamplesLike = int | Mapping[str, int] | Mapping[int, int] | Sequence[msprime.SampleSet]
 
 
 class Sample(NamedTuple):
@@ -131,7 +139,7 @@ class Model:
         is_named = isinstance(self.source, demes.Graph | msprime.Demography)
         names = tuple(self.names[axis] for axis in axes) if is_named else None
         sampling = Sampling(tuple(s for s in drawn if s.genomes), axes, names, ploidy)
-        checks.sample_size(sampling.n)
+        check_sample_size(sampling.n)
         return sampling
 
     def _sample(self, sample_set: Any, ploidy: int) -> Sample:

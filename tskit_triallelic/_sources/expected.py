@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks, urn
+from .._core import urn
 from .._core.branch_sums import BranchSums
 from .._core.cells import Array, Grid, check_dense, convert
 from .._core.moments import CoalescentMoments
 from .._core.spectra import SpectrumOptions
+from .._support import checks
 from .demography import Model
 from .exact.solver import solve
 from .lineages import size_history

@@ -10,7 +10,7 @@ import msprime
 import numpy as np
 from msprime import demography as events
 
-from .._core import checks
+from .._support import checks
 from .demography import Model, Sampling, growth_rate
 from .exact.steps import Epoch, Steps, steps_for_epochs, steps_for_function
 

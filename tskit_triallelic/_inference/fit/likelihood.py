@@ -6,16 +6,17 @@ from typing import Any
 import msprime
 import numpy as np
 
-from ..._core import checks
 from ..._core.branch_sums import BranchSums
-from ..._core.feedback import warn
-from ..._core.files import FilePath
+from ..._core.sample_sizes import check_sample_size
 from ..._readers.diallelic import Block, DiallelicCounts, fold
 from ..._sources.demography import Model
 from ..._sources.expected import Expectation
-from ..exact_tables import strata
-from ..linkage import block_labels, check_num_blocks
-from ..observation import Observation
+from ..._support import checks
+from ..._support.feedback import warn
+from ..._support.files import FilePath
+from ..shared.exact_tables import strata
+from ..shared.linkage import block_labels, check_num_blocks
+from ..shared.observation import Observation
 
 
 class NeedsSimulation(ValueError):
@@ -62,7 +63,7 @@ class DiallelicData:
                 "block_size to diallelic_counts, or give an array with a row per block."
             )
         self.n = len(counts) - 1
-        checks.sample_size(self.n)
+        check_sample_size(self.n)
         copies = np.arange(self.n + 1)
         upper = (2 * copies > self.n) & (copies < self.n)
         if folded is None and (folded := not np.asarray(diallelic)[..., upper].any()):

@@ -8,10 +8,10 @@ from typing import Any
 import demes
 import numpy as np
 
-from ..._core import checks
-from ..._core.files import FilePath
 from ..._core.sites import Sites
 from ..._sources.demography import Model, load_graph
+from ..._support import checks
+from ..._support.files import FilePath
 
 FRACTION = "simultaneous_fraction"
 _DEFAULT_RANGE = 1000

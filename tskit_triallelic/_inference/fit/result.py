@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from ..result import Findings, bulky
+from ..shared.result import Findings, bulky
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import checks
-from ..._core.feedback import progress_bar, warn
 from ..._core.sites import Sites
-from ..observation import Observation
+from ..._support import checks
+from ..._support.feedback import progress_bar, warn
+from ..shared.observation import Observation
 from .likelihood import DiallelicData, Likelihood
 from .optimiser import Objective, Optimum, inverse_information
 from .parameters import FRACTION, GraphTemplate, Parameters, deme_of, model_builder

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.feedback import warn
 from ..._core.mutation_models import BASES
+from ..._support.feedback import warn
 from .. import reasons
 from ..fasta import Fasta
 from .counting import KEEPS_BASE, REFERENCE, Position, Skip, allele_code

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.jit import kernel
 from ..._core.mutation_models import BASES
+from ..._support.jit import kernel
 from .. import reasons
 
 # What an allele says about the base. Codes 0 to 3 are new bases.

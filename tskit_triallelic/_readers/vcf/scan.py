@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import checks
-from ..._core.feedback import progress_bar
-from ..._core.files import FilePath
 from ..._core.mutation_models import BASES
 from ..._core.sites import Sites
+from ..._support import checks
+from ..._support.feedback import progress_bar
+from ..._support.files import FilePath
 from .. import reasons
 from ..fasta import Fasta
 from ..regions import Bed, Region, contig_key

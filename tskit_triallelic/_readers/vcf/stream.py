@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ..._core import files
+from ..._support import files
 from ..regions import Region, contig_key
 from .htslib import HtslibReader, relayed
 from .text import DAMAGE, TextReader

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import files
-from ..._core.jit import kernel
+from ..._support import files
+from ..._support.jit import kernel
 
 _TAB, _COLON, _DOT, _SLASH, _BAR, _ZERO = b"\t:./|0"
 _FIXED_COLUMNS = 8

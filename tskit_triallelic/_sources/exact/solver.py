@@ -8,8 +8,8 @@ if j = k. Only a band of j has any probability at one time.
 
 import numpy as np
 
-from ..._core.feedback import progress_bar
-from ..._core.jit import kernel
+from ..._support.feedback import progress_bar
+from ..._support.jit import kernel
 from .radau import INTEGRALS, STAGES
 from .steps import Steps
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.jit import kernel
+from ..._support.jit import kernel
 from .radau import AT_PROBES, NODES, PROBES
 
 _MAX_LOG_SIZE_CHANGE = 0.2

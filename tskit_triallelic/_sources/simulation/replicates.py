@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import msprime
 import numpy as np
 
-from ..._core import checks
 from ..._core.branch_sums import BranchSums
 from ..._core.cells import Grid
-from ..._core.feedback import progress_bar
 from ..._core.moments import CoalescentMoments
+from ..._support import checks
+from ..._support.feedback import progress_bar
+from ..._support.workers import check_workers, results_in_order
 from ..demography import Model, Sampling
 from ..lineages import check_coalescence
 from ..trees.batches import Batch, BatchMean
@@ -19,7 +20,6 @@ from ..trees.forest import Edges
 from ..trees.intervals import intervals
 from ..trees.totals import PairTotals
 from .conversion import to_msprime
-from .workers import check_workers, results_in_order
 
 DEFAULT_REPLICATES = 20_000
 _MIN_CHUNKS = 32  # their scatter gives the Monte Carlo error

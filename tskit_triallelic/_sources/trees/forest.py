@@ -6,8 +6,8 @@ import numpy as np
 import tskit
 
 from ..._core.cells import Grid
-from ..._core.jit import kernel, read_only
 from ..._core.tree_input import SampleSets
+from ..._support.jit import kernel, read_only
 
 NULL = -1
 

@@ -19,7 +19,7 @@ import numba
 import numpy as np
 
 from ..._core.cells import MAX_SPARSE_CELLS, Grid
-from ..._core.jit import kernel
+from ..._support.jit import kernel
 from .forest import NULL, advance, children, list_changing
 
 NESTED, NONNESTED, SIBLINGS, SINGLE = range(4)

@@ -7,10 +7,10 @@ import numpy as np
 import tskit
 
 from ... import __version__
-from ..._core import checks
-from ..._core.jit import kernel
 from ..._core.mutation_models import Mutations
 from ..._core.tree_input import check_tree_sequence
+from ..._support import checks
+from ..._support.jit import kernel
 
 _MAX_EVENTS = 10_000_000
 

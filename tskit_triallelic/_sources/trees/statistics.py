@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import tskit
 
-from ..._core import checks, spectra
+from ..._core import spectra
 from ..._core.branch_sums import BranchSums
 from ..._core.cells import (
     Array,
@@ -18,10 +18,10 @@ from ..._core.cells import (
     fold,
     unnamed,
 )
-from ..._core.feedback import progress_bar, warn
 from ..._core.moments import CoalescentMoments
 from ..._core.mutation_models import Mutations
 from ..._core.origin import Origin
+from ..._core.sample_sizes import check_sample_size
 from ..._core.site_alleles import site_alleles
 from ..._core.tree_input import (
     SampleSets,
@@ -30,6 +30,7 @@ from ..._core.tree_input import (
     checked_windows,
     is_inferred,
 )
+from ..._support.feedback import progress_bar, warn
 from .batches import Batch, BatchMean
 from .forest import Edges, simplified
 from .intervals import intervals
@@ -71,7 +72,7 @@ def branch_sums(
 def _branch_sample_sets(ts: Any, sample_sets: Any) -> SampleSets:
     check_calibrated(ts)
     sets = SampleSets(ts, sample_sets)
-    checks.sample_size(sum(sets.sizes))
+    check_sample_size(sum(sets.sizes))
     return sets
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..._core import urn
 from ..._core.branch_sums import BranchSums
 from ..._core.cells import Cells, Grid, Tally, check_sparse
-from ..._core.jit import kernel
 from ..._core.origin import Origin
 from ..._core.projection import PAIR_ARRAYS, split_borders, split_dense_borders
+from ..._support.jit import kernel
 from . import pairs
 from .forest import Edges, empty_forest
 

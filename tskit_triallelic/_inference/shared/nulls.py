@@ -9,19 +9,19 @@ import msprime
 import numpy as np
 import tskit
 
-from .._core import checks
-from .._core.branch_sums import BranchSums
-from .._core.cells import total
-from .._core.origin import REPLICATES_PER_SITE
-from .._core.sites import Sites
-from .._core.tree_input import SampleSets, population_samples
-from .._readers.trees import sites_of_trees
-from .._sources.demography import Model
-from .._sources.expected import SOLVER_OPTIONS, Expectation
-from .._sources.simulation.replicates import DEFAULT_REPLICATES
-from .._sources.trees.statistics import UNCOALESCED, branch_sums
+from ..._core.branch_sums import BranchSums
+from ..._core.cells import total
+from ..._core.origin import REPLICATES_PER_SITE
+from ..._core.sites import Sites
+from ..._core.tree_input import SampleSets, population_samples
+from ..._readers.trees import sites_of_trees
+from ..._sources.demography import Model
+from ..._sources.expected import SOLVER_OPTIONS, Expectation
+from ..._sources.simulation.replicates import DEFAULT_REPLICATES
+from ..._sources.trees.statistics import UNCOALESCED, branch_sums
+from ..._support import checks
+from ..fit.result import FitResult
 from .exact_tables import Solver
-from .fit.result import FitResult
 
 _MANY_MUTATIONS = 0.1  # per site; a few percent of triallelic sites then have three
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from ..._core import checks
+from . import checks
 
 _POLL_SECONDS = 0.2
 _SECONDS_WITHOUT_WORKERS = 20

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import checks
-from .._core.feedback import Report, describe_interval, skipped_rows
+from ..._support import checks
+from ..._support.feedback import Report, describe_interval, skipped_rows
 from . import mixture
 from .tables import Tables
 

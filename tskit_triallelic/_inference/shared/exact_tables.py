@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.branch_sums import BranchSums
-from .._core.feedback import progress_bar
-from .._core.jit import kernel, read_only
-from .._core.projection import drop_genome
+from ..._core.branch_sums import BranchSums
+from ..._core.projection import drop_genome
+from ..._support.feedback import progress_bar
+from ..._support.jit import kernel, read_only
 from .observation import (
     NUM_POOLED_CLASSES,
     Observation,

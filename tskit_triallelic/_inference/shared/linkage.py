@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core import checks
-from .._core.sites import Sites
+from ..._core.sites import Sites
+from ..._support import checks
 from .mixture import best_fraction
 from .tables import NUM_CLASSES
 

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._core.branch_sums import BranchSums
-from .._core.cells import Array, Grid, to_cells
-from .._core.feedback import progress_bar
-from .._core.projection import draw_subsample
+from ..._core.branch_sums import BranchSums
+from ..._core.cells import Array, Grid, to_cells
+from ..._core.projection import draw_subsample
+from ..._support.feedback import progress_bar
 from .observation import NUM_POOLED_CLASSES, Observation, Scheme, shares_and_classes
 from .tables import NUM_CLASSES, Outcomes, Tables, check_reachable, groups
 

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import checks
-from .._core.jit import kernel
-from .._core.mutation_models import Mutations, impossible_alleles
-from .._core.sites import (
+from ..._core.mutation_models import Mutations, impossible_alleles
+from ..._core.sample_sizes import check_sample_size
+from ..._core.sites import (
     Sites,
     check_some_sites,
     in_alphabetical_order,
     reordered,
     select,
 )
+from ..._support import checks
+from ..._support.jit import kernel
 
 # Goodness of fit is judged in classes of the two derived counts.
 _LEVEL_STARTS = (2, 3, 8, 32, 256)
@@ -98,7 +99,7 @@ class Observation:
         )
         check_some_sites(self.sites)
         self.largest_sample = int(self.sites.counts.sum(axis=(1, 2)).max())
-        checks.sample_size(self.largest_sample)
+        check_sample_size(self.largest_sample)
         self.weights, self.kind = self._weights_by_kind()
 
     def _weights_by_kind(self) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.feedback import progress_bar
-from .._core.jit import kernel
+from ..._support.feedback import progress_bar
+from ..._support.jit import kernel
 from .tables import NUM_CLASSES, Tables
 
 _DRAWS_PER_CALL = 20_000_000  # Python regains control between calls, so Ctrl-C works

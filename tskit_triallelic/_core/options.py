@@ -1,0 +1,52 @@
+"""The options that travel in groups, with their types. Nothing heavy is imported."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from typing import Literal, Protocol, TypedDict
+
+FilePath = str | PathLike
+Paths = FilePath | Sequence[FilePath]
+Names = str | Sequence[str]
+Method = Literal["auto", "exact", "simulation"]
+
+
+class DaskClient(Protocol):
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+    def nthreads(self) -> Mapping[str, int]: ...
+
+
+ExecutorLike = Executor | DaskClient
+
+
+class SolverOptions(TypedDict, total=False):
+    """How a demography is solved or simulated. See ``expected_branch_sums``."""
+
+    method: Method
+    ploidy: int
+    model: object  # whatever msprime.sim_ancestry takes as its model
+    num_replicates: int | None
+    num_workers: int | None
+    executor: ExecutorLike | None
+
+
+class RunOptions(TypedDict, total=False):
+    random_seed: int | None
+    progress: bool | None
+
+
+class ReaderOptions(TypedDict, total=False):
+    """Which samples and sites of a file are read. See ``read_vcf``."""
+
+    populations: FilePath | Mapping[str, Names] | None
+    select_populations: Names | None
+    ancestral: str
+    ancestral_fasta: Paths | None
+    outgroup: Names | None
+    polarised: bool
+    pass_only: bool
+    region: str | None
+    exclude_regions: FilePath | None
+    exclude_cpg: bool
+    reference: Paths | None

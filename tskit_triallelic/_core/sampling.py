@@ -1,0 +1,101 @@
+"""How the genomes were sampled. Readers work this out, and nothing infers it again."""
+
+import collections
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+GENERATIONS = "generations"
+# msprime and SLiM count generations, but older files and SLiM's do not say so.
+_TAKEN_AS_GENERATIONS = (GENERATIONS, "unknown", "ticks")
+
+
+def counts_generations(time_units: str) -> bool:
+    return time_units in _TAKEN_AS_GENERATIONS
+
+
+class Cohort(NamedTuple):
+    """The genomes of one sample set that share a time and a place."""
+
+    time: float
+    num_genomes: int
+    #: The population that the source gives them, whatever their set is called.
+    deme: str | None = None
+
+
+#: The cohorts of each sample set.
+Cohorts = tuple[tuple[Cohort, ...], ...]
+
+
+def cohorts_from_json(values: Iterable[Iterable[list]] | None) -> Cohorts | None:
+    if values is None:
+        return None
+    return tuple(tuple(Cohort(*cohort) for cohort in one_set) for one_set in values)
+
+
+def genomes_by_time(cohorts: Iterable[Cohort]) -> dict[float, int]:
+    """The number of genomes at each time, youngest first."""
+    genomes = collections.Counter[float]()
+    for cohort in cohorts:
+        genomes[cohort.time] += cohort.num_genomes
+    return dict(sorted(genomes.items()))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """The facts of a sample. Each is ``None`` where the source does not say."""
+
+    #: Genomes in each population. A site with missing calls has fewer.
+    sample_sizes: tuple[int, ...]
+    #: The populations' names.
+    populations: tuple[str, ...] | None = None
+    #: For each population, when and where its genomes were taken.
+    cohorts: Cohorts | None = None
+    #: The units of those times.
+    time_units: str = GENERATIONS
+    #: Genomes in each individual, if all have the same number.
+    ploidy: int | None = None
+    #: The length of sequence in which a variant could have been seen.
+    callable_length: float | None = None
+    #: A digest of the trees that the genomes were read from.
+    trees: str | None = None
+    #: Each population's sample nodes in those trees.
+    nodes: tuple[tuple[int, ...], ...] | None = dataclasses.field(
+        default=None, repr=False
+    )
+
+    @property
+    def times(self) -> dict[float, int]:
+        """The number of genomes at each time, youngest first. Empty if unknown."""
+        return genomes_by_time(c for one_set in self.cohorts or () for c in one_set)
+
+    @property
+    def has_ancient_samples(self) -> bool:
+        """Whether any genome is known to be from before the present."""
+        return any(self.times)
+
+    def of_populations(self, columns: list[int]) -> "Sampling":
+        """The sampling of the populations at these places."""
+
+        def chosen(values: tuple | None) -> Any:
+            return None if values is None else tuple(values[i] for i in columns)
+
+        return dataclasses.replace(
+            self,
+            sample_sizes=chosen(self.sample_sizes),
+            populations=chosen(self.populations),
+            cohorts=chosen(self.cohorts),
+            nodes=chosen(self.nodes),
+        )
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Sampling":
+        """The reverse of ``dataclasses.asdict`` and a trip through JSON."""
+        fields = dict(values)
+        fields["sample_sizes"] = tuple(values["sample_sizes"])
+        fields["cohorts"] = cohorts_from_json(values["cohorts"])
+        if values["populations"] is not None:
+            fields["populations"] = tuple(values["populations"])
+        if values["nodes"] is not None:
+            fields["nodes"] = tuple(map(tuple, values["nodes"]))
+        return cls(**fields)

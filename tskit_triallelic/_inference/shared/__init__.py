@@ -1,0 +1,1 @@
+"""What the tests and the fit share: nulls, site likelihoods and the mixture."""

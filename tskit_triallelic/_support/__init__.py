@@ -1,0 +1,1 @@
+"""What knows no genetics: checks, files, reports, kernels and workers."""
