@@ -1,207 +1,199 @@
-"""One function for each command."""
+"""One function for each command: take its flags, call the library, show the result."""
 
 import argparse
 import textwrap
-from typing import Any
 
 import demes
 import tskit
 
 from .._core import table_format
 from .._core.branch_sums import BranchSums
-from .._core.sites import check_some_sites
+from .._core.options import RunOptions, SolverOptions
+from .._core.sites import check_some_sites, warn_if_times_are_lost
 from .._inference.divergence import compare_demographies
-from .._inference.excess import excess_test
-from .._inference.fit.parameters import check_graph_parameters, deme_of
+from .._inference.excess.test import excess_test
+from .._inference.fit.parameters import check_graph_parameters
 from .._inference.fit.search import fit_demography
 from .._inference.likelihood_ratio import likelihood_ratio_test
 from .._inference.local_trees import local_tree_test
-from .._readers.data_files import Data, kind_of
-from . import output
-from .arguments import Arguments
+from .._inference.shared.inputs import NullLike
+from .._inference.shared.result import LikelihoodRatioResult
+from .._readers.kinds import Kind
+from . import groups, output
+from .data import Data
 from .demo import demo
-from .parser import SOLVER
-from .spectrum import spectrum
-
-_COMMON = " random_seed progress"
-_OBSERVATION = " mutation_model min_count misidentification"
+from .flags import Flags, load_null
+from .spectrum import individuals, spectrum
 
 
 def run(options: argparse.Namespace) -> None:
-    arguments = Arguments(options)
-    output.check_destinations(arguments)
-    commands = demo, test, sites, spectrum, compare, fit, excess
-    next(command for command in commands if command.__name__ == options.command)(
-        arguments
-    )
+    flags = Flags(options)
+    output.check_destinations(flags.destinations, flags.input_files)
+    commands = (demo, test, sites, spectrum, compare, fit, excess)
+    {command.__name__: command for command in commands}[options.command](flags)
 
 
-def _null(arguments: Arguments) -> Any:
-    if (
-        "demography" not in arguments
-        and kind_of(arguments["data"][0]) != "tree sequence"
-    ):
+def _null(flags: Flags, data: Data) -> NullLike:
+    null = flags.take_null()
+    if null is not None:
+        return null
+    if data.kind != Kind.TREES:
         raise ValueError(
             "Give the null with --demography: a demes file or a population size. It has "
             "no default, because a wrong demography makes the test reject."
         )
-    return arguments.get("demography")
+    return data.trees()[0]
 
 
-def _source(data: Data) -> dict[str, Any]:
-    """The data as a test takes them, with their trees if they have any."""
-    if data.trees is None or not data.sites.polarised:
-        return {"data": data.sites}
-    return {"data": data.trees, "sample_sets": data.sample_sets}
-
-
-def _graph(arguments: Arguments, parameters: Any) -> demes.Graph:
-    if not isinstance(graph := arguments["demography"], demes.Graph):
-        raise ValueError(
-            "A fit needs a demes file as --demography, to take the epochs from."
-        )
-    check_graph_parameters(graph, parameters)
-    return graph
-
-
-def test(arguments: Arguments) -> None:
-    if "local_trees" in arguments and kind_of(arguments["data"][0]) != "tree sequence":
-        raise ValueError(
-            "--local-trees needs a tree sequence. Use --demography instead."
-        )
-    null, is_fitted = _null(arguments), "fit" in arguments
-    graph = _graph(arguments, arguments["fit"]) if is_fitted else None
-    if "local_trees" in arguments:
-        arguments.refuse(
-            f"demography save_null misidentification polarised {SOLVER}",
-            "with --local-trees",
-        )
-    data = arguments.read(with_diallelic=is_fitted)
-    check_some_sites(data.sites)
-    if is_fitted:
-        if data.diallelic is None:
-            raise ValueError(
-                "--fit needs diallelic sites, which a table lacks. Give the VCF."
-            )
-        null = fit_demography(
-            graph,
-            arguments["fit"],
-            diallelic=data.diallelic,
-            population=deme_of(graph, data.sites),
-            **arguments.pick("min_count misidentification ploidy" + _COMMON),
-        )
-    source = _source(data)
-    if null is None and source["data"] is not data.trees:
-        null, source["sample_sets"] = data.trees, data.sample_sets
-    options = arguments.pick(
-        "block_size num_bootstraps confidence mutation_rate" + _OBSERVATION + _COMMON
-    )
-    if "local_trees" in arguments:
-        result = local_tree_test(source.pop("data"), **source, **options)
-    else:
-        options |= arguments.pick("save_null " + SOLVER)
-        result = likelihood_ratio_test(**source, null=null, **options)
+def test(flags: Flags) -> None:
+    data = Data(flags)
+    kind = flags.take(groups.KindOfTest)
+    run_test = _test_local_trees if "local_trees" in kind else _test_counts
+    result = run_test(flags, data)
     values = result.asdict()
-    texts: list[Any] = [result]
-    if is_fitted:
-        values["fit"] = null.asdict()
-        texts.insert(0, null)
-    if "influence" in arguments:
-        texts.append(result.influence(arguments["influence"]))
-        values["influence"] = [row._asdict() for row in texts[-1]]
-    if "json" in arguments:
-        output.note(data.sites)
-    output.show(arguments, "\n\n".join(map(str, texts)), values)
+    texts: list[object] = [result] if result.fit is None else [result.fit, result]
+    if "influence" in kind:
+        rows = result.influence(kind["influence"])
+        texts.append(rows)
+        values["influence"] = [row._asdict() for row in rows]
+    output.show(flags.destinations, "\n\n".join(map(str, texts)), values)
     output.draw(
-        arguments,
+        flags.destinations,
         lambda plot, ax: plot.likelihood(result, ax=ax),
         lambda plot, ax: plot.null_distribution(result, ax=ax),
     )
 
 
-def sites(arguments: Arguments) -> None:
-    found = arguments.read().sites
-    check_some_sites(found)
-    output.note(found)
-    if "output" in arguments:
-        found.write_table(arguments["output"])
-    if "json" in arguments:
-        output.show(
-            arguments, "", {"num_sites": found.num_sites, "skipped": found.skipped}
+def _test_counts(flags: Flags, data: Data) -> LikelihoodRatioResult:
+    null = _null(flags, data)
+    of_counts = flags.take(groups.TestingCounts)
+    if isinstance(null, demes.Graph) and isinstance(
+        ranges := of_counts.get("fit"), dict
+    ):
+        check_graph_parameters(null, ranges)
+    source, sample_sets = data.for_test()
+    if flags.destinations.json:
+        output.note(data.dataset().sites)
+    return likelihood_ratio_test(
+        source,
+        null,
+        sample_sets=sample_sets,
+        mutation_model=data.mutation_model(),
+        **of_counts,
+        **flags.take(groups.Testing),
+        **flags.take(SolverOptions),
+        **flags.take(RunOptions),
+    )
+
+
+def _test_local_trees(flags: Flags, data: Data) -> LikelihoodRatioResult:
+    if data.kind != Kind.TREES or not data.polarised:
+        raise ValueError(
+            "--local-trees needs a tree sequence, with its ancestral alleles. Leave it "
+            "out to test the counts."
         )
-    elif "output" not in arguments:
-        output.write(arguments, [table_format.table_bytes(found).decode()])
+    testing = flags.take(groups.Testing)
+    flags.refuse_the_rest("with --local-trees")
+    ts, sample_sets = data.trees()
+    return local_tree_test(
+        ts,
+        sample_sets=sample_sets,
+        mutation_model=data.mutation_model(),
+        **testing,
+        **flags.take(RunOptions),
+    )
 
 
-def compare(arguments: Arguments) -> None:
-    models = arguments["alternative"], arguments["null"]
+def sites(flags: Flags) -> None:
+    to = flags.destinations
+    dataset = Data(flags).dataset()
+    found = dataset.sites
+    if to.save is None:
+        check_some_sites(found)
+    output.note(found if to.save is None else dataset)
+    if to.save is not None:
+        dataset.dump(to.save)
+    if to.output is not None:
+        found.write_table(to.output)
+    if to.json:
+        output.show(to, "", {"num_sites": found.num_sites, "skipped": found.skipped})
+    elif to.output is None and to.save is None:
+        warn_if_times_are_lost(found)
+        output.write(to, [table_format.table_bytes(found).decode()])
+
+
+def compare(flags: Flags) -> None:
+    names = flags.take(groups.ComparedModels)
+    models = load_null(names["alternative"]), load_null(names["null"])
     if any(isinstance(model, BranchSums | tskit.TreeSequence) for model in models):
         raise ValueError("compare takes demographies. Give two demes files or sizes.")
     result = compare_demographies(
         *models,
-        arguments["samples"],
-        **arguments.pick(f"mutation_model {SOLVER}" + _COMMON),
+        individuals(flags.take(groups.ModelSamples)),
+        mutation_model=flags.take_mutation_model(),
+        **flags.take(SolverOptions),
+        **flags.take(RunOptions),
     )
-    output.show(arguments, result, result.asdict())
-    output.draw(arguments, lambda plot, ax: plot.comparison(result, ax=ax))
+    output.show(flags.destinations, result, result.asdict())
+    output.draw(flags.destinations, lambda plot, ax: plot.comparison(result, ax=ax))
 
 
-def fit(arguments: Arguments) -> None:
-    graph, use = (
-        _graph(arguments, arguments.get("parameters")),
-        arguments.get("use", "both"),
-    )
-    data = arguments.read(
-        with_diallelic=use != "triallelic", **arguments.pick("block_size")
-    )
-    for part in (data.diallelic, data.sites):
-        if part is not None:
-            output.note(part)
-    with_sites = use == "triallelic" or use == "both" and data.sites.num_sites > 0
+def fit(flags: Flags) -> None:
+    to = flags.destinations
+    data = Data(flags)
+    fitting = flags.take(groups.Fitting)
+    graph = flags.take_null()
+    if not isinstance(graph, demes.Graph):
+        raise ValueError(
+            "A fit needs a demes file as --demography, to take the epochs from."
+        )
+    check_graph_parameters(graph, fitting.get("parameters"))
+    dataset = data.dataset()
+    output.note(dataset)
+    use = flags.take(groups.FittedSites).get("use", "both")
+    with_diallelic = use == "diallelic" or (use == "both" and dataset.diallelic)
+    with_sites = use == "triallelic" or (use == "both" and dataset.sites.num_sites)
     result = fit_demography(
         graph,
-        arguments.get("parameters"),
-        diallelic=None if use == "triallelic" else data.diallelic,
-        sites=data.sites if with_sites else None,
-        population=arguments.get("population") or deme_of(graph, data.sites),
-        **arguments.pick(
-            "ploidy block_size mutation_rate sequence_length num_starts max_iterations"
-            + _OBSERVATION
-            + _COMMON
-        ),
+        diallelic=dataset if with_diallelic else None,
+        sites=dataset if with_sites else None,
+        mutation_model=data.mutation_model(),
+        **fitting,
+        **flags.take(RunOptions),
     )
+    assert isinstance(result.demography, demes.Graph)
     # The report goes first, as comments, so that its warnings stay with the file.
-    text = (
-        textwrap.indent(str(result), "# ", lambda _: True)
-        + "\n"
-        + demes.dumps(result.demography)
-    )
-    if "output" in arguments or "json" not in arguments:
-        output.write(arguments, [text])
-    if "output" in arguments or "json" in arguments:
+    comments = textwrap.indent(str(result), "# ", lambda _: True)
+    if to.output is not None or not to.json:
+        output.write(to, [comments, "\n", demes.dumps(result.demography)])
+    if to.output is not None or to.json:
         graph_values = {"demography": result.demography.asdict_simplified()}
-        output.show(arguments, result, result.asdict() | graph_values)
-    output.draw(arguments, lambda plot, ax: plot.size_history(result, ax=ax))
+        output.show(to, result, result.asdict() | graph_values)
+    output.draw(to, lambda plot, ax: plot.size_history(result, ax=ax))
 
 
-def excess(arguments: Arguments) -> None:
-    null = _null(arguments)
-    if kind_of(arguments["data"][0]) != "tree sequence":
-        arguments.require("sequence_length")
-    if "num_diallelic" in arguments:
-        arguments.refuse("subsample select_populations", "with --num-diallelic")
-    if not arguments.get("polarised", True):
-        raise ValueError("excess needs ancestral alleles. Leave --no-polarised out.")
-    data = arguments.read(with_diallelic=True)
-    if data.diallelic is not None:
-        arguments.refuse(
-            "num_diallelic", "with data that have their own diallelic sites"
+def excess(flags: Flags) -> None:
+    data = Data(flags)
+    null = _null(flags, data)
+    counting = flags.take(groups.Counting)
+    if data.kind in (Kind.VCF, Kind.TABLE) and "sequence_length" not in counting:
+        raise ValueError("--sequence-length is needed here. Add it, or see --help.")
+    changes_samples = data.reading.keys() & {"subsample", "select_populations"}
+    if "num_diallelic" in counting and (changes_samples or data.kind != Kind.TABLE):
+        raise ValueError(
+            "--num-diallelic cannot be used except with a whole table, since it must be "
+            "from the same samples. Leave it out."
         )
-    options = arguments.pick(
-        "sequence_length num_diallelic rate_variation mutation_model confidence "
-        f"{SOLVER}" + _COMMON
+    if not data.polarised:
+        raise ValueError("excess needs ancestral alleles. Leave --no-polarised out.")
+    source, sample_sets = data.for_test()
+    result = excess_test(
+        source,
+        null,
+        sample_sets=sample_sets,
+        mutation_model=data.mutation_model(),
+        **counting,
+        **flags.take(SolverOptions),
+        **flags.take(RunOptions),
     )
-    if data.trees is None and data.diallelic is not None:
-        options["num_diallelic"] = data.diallelic
-    result = excess_test(**_source(data), null=null, **options)
-    output.show(arguments, result, result.asdict())
+    output.show(flags.destinations, result, result.asdict())

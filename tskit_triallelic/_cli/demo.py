@@ -5,18 +5,19 @@ import warnings
 import demes
 import msprime
 
+from .._core.options import RunOptions
 from .._inference.likelihood_ratio import likelihood_ratio_test
 from .._readers.trees import triallelic_sites
 from .._support import checks
 from . import output
-from .arguments import Arguments
+from .flags import Flags
 
 _INDIVIDUALS, _LENGTH, _BLOCK = 40, 10_000_000, 200_000
 _ANCESTRAL_SIZE, _MODERN_SIZE, _ONSET = 8_000, 200_000, 1_500
 
 
-def demo(arguments: Arguments) -> None:
-    seed = arguments.get("random_seed", 1)
+def demo(flags: Flags) -> None:
+    seed = flags.take(RunOptions).get("random_seed", 1)
     checks.seed_sequence(seed)
     output.note(
         "Simulating and testing. The first run also compiles, for about 15 seconds."
@@ -67,9 +68,9 @@ def demo(arguments: Arguments) -> None:
         "  tskit-triallelic test DATA --demography MODEL.yaml --fit",
     ]
     values = {"true_null": true.asdict(), "constant_null": false.asdict()}
-    output.show(arguments, "\n".join(text), values)
+    output.show(flags.destinations, "\n".join(text), values)
     output.draw(
-        arguments,
+        flags.destinations,
         lambda plot, ax: plot.spectrum(sites, ax=ax).set_title("Simulated sites"),
         lambda plot, ax: plot.likelihood(true, ax=ax).set_title("Null: the true growth"),
         lambda plot, ax: plot.likelihood(false, ax=ax).set_title(

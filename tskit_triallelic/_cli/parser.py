@@ -1,123 +1,183 @@
 """The commands and their flags. A flag that is not given is absent from the result."""
 
 import argparse
-from typing import Any, NoReturn
+from collections.abc import Iterable
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
+from .._core.options import RunOptions, SolverOptions
+from .._support.naming import flag
+from . import groups
 
 PROGRAM = "tskit-triallelic"
-_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-_WORDS: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _RANGE = "PATH=START,LOWER,UPPER"
+Settings = dict[str, Any]  # for argparse's add_argument
 
-# Each flag's placeholder, help and other settings, by the Python argument it fills.
-_FLAGS: dict[str, tuple[str | None, str, dict[str, Any]]] = {
-    "populations": ("FILE", "sample map: each sample, then its population", {}),
-    "select_populations": (
+
+def _value(placeholder: str, text: str, kind: type = str) -> Settings:
+    return {"metavar": placeholder, "help": text, "type": kind}
+
+
+def _words(placeholder: str, text: str, nargs: str = "+") -> Settings:
+    return {"metavar": placeholder, "help": text, "nargs": nargs, "action": "extend"}
+
+
+def _choice(text: str, *choices: str) -> Settings:
+    return {"help": text, "choices": choices}
+
+
+def _on(text: str) -> Settings:
+    return {"help": text, "action": "store_true"}
+
+
+def _on_or_off(text: str) -> Settings:
+    return {"help": text, "action": argparse.BooleanOptionalAction}
+
+
+# Each flag, by the Python argument that it fills.
+FLAGS: dict[str, Settings] = {
+    "populations": _value("FILE", "sample map: each sample, then its population"),
+    "select_populations": _words(
         "NAME",
         "keep these populations, in this order; also labels a tree sequence's samples",
-        _WORDS,
     ),
-    "ancestral": ("KEY", "INFO key of the ancestral allele (default AA), or REF", {}),
-    "ancestral_fasta": (
-        "FILE",
-        "FASTA of ancestral bases; may be repeated",
-        {"action": "append"},
+    "ancestral": _value("KEY", "INFO key of the ancestral allele (default AA), or REF"),
+    "ancestral_fasta": _value("FILE", "FASTA of ancestral bases; may be repeated")
+    | {"action": "append"},
+    "outgroup": _words("SAMPLE", "samples that give the ancestral allele"),
+    "polarised": _on_or_off("use ancestral alleles (the default), or do without"),
+    "pass_only": _on_or_off("skip sites that fail FILTER (the default), or keep them"),
+    "region": _value("CONTIG[:FIRST-LAST]", "read only this region"),
+    "exclude_regions": _value("BED", "skip these regions, such as coding ones"),
+    "exclude_cpg": _on("skip sites where an allele makes a CpG"),
+    "reference": _value("FASTA", "the genome, for --exclude-cpg and for estimating P"),
+    "subsample": _words("[POP:]N", "draw this many genomes at random"),
+    "method": _choice("default auto", "auto", "exact", "simulation"),
+    "ploidy": _value("K", "ploidy of the population (default 2)", int),
+    "model": _value("NAME", "msprime ancestry model, such as dtwf"),
+    "num_replicates": _value("K", "trees to simulate", int),
+    "num_workers": _value("K", "processes to simulate with", int),
+    "samples": _words("[POP:]N", "individuals to sample, as in 10 or YRI:10 CEU:10"),
+    "sample_sizes": _words("[POP:]N", "genomes to project the data down to"),
+    "save": _value("FILE", "save both kinds of site, to give to any command as DATA"),
+    "save_null": _value("FILE", "save the branch sums, to use again with --null"),
+    "mutation_model": _value("MODEL", "human, estimate, or a file holding P"),
+    "min_count": _value("K", "use only derived alleles with K copies or more", int),
+    "misidentification": _value("RATE", "share of wrong ancestral alleles", float),
+    "block_size": _value("BASES", "allow for linkage within blocks this long", float),
+    "num_bootstraps": _value("K", "size of each bootstrap (default 1000)", int),
+    "confidence": _value("LEVEL", "level of intervals (default 0.95)", float),
+    "mutation_rate": _value(
+        "RATE",
+        "changes of base, per base and generation; msprime's rate also counts silent "
+        "mutations, so multiply that by the chance that a mutation changes the base",
+        float,
     ),
-    "outgroup": ("SAMPLE", "samples that give the ancestral allele", _WORDS),
-    "polarised": (None, "use ancestral alleles (the default), or do without", _SWITCH),
-    "pass_only": (
-        None,
-        "skip sites that fail FILTER (the default), or keep them",
-        _SWITCH,
-    ),
-    "region": ("CONTIG[:FIRST-LAST]", "read only this region", {}),
-    "exclude_regions": ("BED", "skip these regions, such as coding ones", {}),
-    "exclude_cpg": (
-        None,
-        "skip sites where an allele makes a CpG",
-        {"action": "store_true"},
-    ),
-    "reference": (
-        "FASTA",
-        "reference genome, for --exclude-cpg and for estimating P",
-        {},
-    ),
-    "subsample": ("[POP:]N", "draw this many genomes at random", _WORDS),
-    "method": (None, "default auto", {"choices": ("auto", "exact", "simulation")}),
-    "ploidy": ("K", "ploidy of the population (default 2)", {"type": int}),
-    "model": ("NAME", "msprime ancestry model, such as dtwf", {}),
-    "num_replicates": ("K", "trees to simulate", {"type": int}),
-    "num_workers": ("K", "processes to simulate with", {"type": int}),
-    "samples": ("[POP:]N", "individuals to sample, as in 10 or YRI:10 CEU:10", _WORDS),
-    "sample_sizes": ("[POP:]N", "genomes to project the data down to", _WORDS),
-    "save_null": ("FILE", "save the branch sums, to use again with --null", {}),
-    "mutation_model": (
-        "MODEL",
-        "human, estimate, or a file holding P (default JC69)",
-        {},
-    ),
-    "min_count": ("K", "use only derived alleles with K copies or more", {"type": int}),
-    "misidentification": ("RATE", "share of wrong ancestral alleles", {"type": float}),
-    "block_size": ("BASES", "allow for linkage with a block bootstrap", {"type": float}),
-    "num_bootstraps": ("K", "size of each bootstrap (default 1000)", {"type": int}),
-    "confidence": ("LEVEL", "level of intervals (default 0.95)", {"type": float}),
-    "mutation_rate": ("RATE", "mutations per base and generation", {"type": float}),
-    "sequence_length": ("BASES", "positions that passed the filters", {"type": float}),
-    "num_diallelic": ("K", "diallelic sites, if DATA is a table", {"type": int}),
-    "rate_variation": (
-        "CV",
-        "variation of the mutation rate between sites",
-        {"type": float},
-    ),
-    "fit": (
+    "sequence_length": _value("BASES", "positions that passed the filters", float),
+    "num_diallelic": _value("K", "diallelic sites, if DATA is a table", int),
+    "rate_variation": _value("CV", "variation of the mutation rate by site", float),
+    "fit": _words(
         _RANGE,
         "first fit the demes file to the diallelic sites: these parameters, or all",
-        {"nargs": "*", "action": "extend"},
+        "*",
     ),
-    "parameters": (_RANGE, "what to fit (default: every size and time)", _WORDS),
-    "use": (
-        None,
-        "sites to fit (default both)",
-        {"choices": ("diallelic", "triallelic", "both")},
-    ),
-    "population": ("DEME", "the deme sampled, if the model has several", {}),
-    "num_starts": ("K", "searches to run (default 4)", {"type": int}),
-    "max_iterations": ("K", "steps in each search (default 200)", {"type": int}),
-    "local_trees": (None, "judge each site on its own tree", {"action": "store_true"}),
-    "influence": ("K", "also test without the K most influential sites", {"type": int}),
-    "mode": (
-        None,
-        "for a tree sequence (default site)",
-        {"choices": ("site", "branch")},
-    ),
-    "span_normalise": (
-        None,
-        "divide by a tree sequence's length (default: do not)",
-        _SWITCH,
-    ),
-    "simultaneous_fraction": ("LAMBDA", "share of simultaneous sites", {"type": float}),
-    "alleles": ("ALLELE", "the alleles a, b and c", {"nargs": 3}),
-    "conditional": (
-        None,
-        "condition on all three alleles (the default), or on a",
-        _SWITCH,
-    ),
-    "output": ("FILE", "write the result here", {}),
-    "json": (None, "print JSON", {"action": "store_true"}),
-    "plot": ("FILE", "draw the result as PNG, PDF or SVG", {}),
-    "random_seed": ("S", "seed, for a repeatable result", {"type": int}),
-    "progress": (None, "show progress (default: on a terminal)", _SWITCH),
+    "parameters": _words(_RANGE, "what to fit (default: every size and time)"),
+    "use": _choice("sites to fit (default both)", "diallelic", "triallelic", "both"),
+    "population": _value("DEME", "the deme sampled, if the model has several"),
+    "num_starts": _value("K", "searches to run (default 4)", int),
+    "max_iterations": _value("K", "steps in each search (default 200)", int),
+    "local_trees": _on("judge each site on its own tree"),
+    "influence": _value("K", "also test without the K most influential sites", int),
+    "mode": _choice("for a tree sequence (default site)", "site", "branch"),
+    "span_normalise": _on_or_off("divide by a tree sequence's length (default: do not)"),
+    "simultaneous_fraction": _value("LAMBDA", "share of simultaneous sites", float),
+    "alleles": _value("ALLELE", "the alleles a, b and c") | {"nargs": 3},
+    "conditional": _on_or_off("condition on all three alleles (the default), or on a"),
+    "output": _value("FILE", "write the result here"),
+    "json": _on("print JSON"),
+    "plot": _value("FILE", "draw the result as PNG, PDF or SVG"),
+    "random_seed": _value("S", "seed, for a repeatable result", int),
+    "progress": _on_or_off("show progress (default: on a terminal)"),
 }
 
-READER = (
-    "populations select_populations ancestral ancestral_fasta outgroup polarised "
-    "pass_only region exclude_regions exclude_cpg reference"
+
+def _names(*kinds: type) -> list[str]:
+    """The options in these groups that have a flag."""
+    return [name for kind in kinds for name in kind.__annotations__ if name in FLAGS]
+
+
+class _Command(NamedTuple):
+    summary: str
+    usage: str
+    flags: list[str]
+    data: str | None = "+"  # how many DATA arguments, as argparse counts them
+    solves: bool = False
+    demography: tuple[str, str] | None = None  # an alias for the flag, and its help
+
+
+_NULL = (
+    "--null",
+    "a demes file, a constant size, saved branch sums or a tree sequence; optional if "
+    "DATA is a tree sequence",
 )
-SOLVER = "method ploidy model num_replicates num_workers"
-_READING = {"reading data": READER + " subsample"}
-_SOLVING = {"solving or simulating the demography": SOLVER}
-_NULL_HELP = "a demes file, a constant size, saved branch sums or a tree sequence"
+_COMMANDS = {
+    "demo": _Command(
+        "Test simulated data against a true and a false null.",
+        "",
+        ["json", "plot"],
+        data=None,
+    ),
+    "test": _Command(
+        "Test whether some sites gained two alleles at once.",
+        "DATA... --demography FILE_OR_SIZE ",
+        [
+            *_names(groups.KindOfTest, groups.TestingCounts, groups.Testing),
+            *("mutation_model", "json", "plot"),
+        ],
+        solves=True,
+        demography=_NULL,
+    ),
+    "sites": _Command(
+        "List the triallelic sites as a table, or save the data.",
+        "DATA... ",
+        ["save", "output", "json"],
+    ),
+    "spectrum": _Command(
+        "Print the spectrum of data, of a model, or of both.",
+        "[DATA...] [--demography FILE_OR_SIZE --samples N] ",
+        [
+            *_names(groups.ModelSamples, groups.Projection, groups.TreeSpectrum),
+            *_names(groups.ModelSpectrum, groups.Saving),
+            *("mutation_model", "output", "json", "plot"),
+        ],
+        data="*",
+        solves=True,
+        demography=("--null", "a demes file, a constant size or saved branch sums"),
+    ),
+    "compare": _Command(
+        "Measure how well each kind of site tells two demographies apart.",
+        "ALTERNATIVE NULL --samples N ",
+        ["samples", "mutation_model", "json", "plot"],
+        data=None,
+        solves=True,
+    ),
+    "fit": _Command(
+        "Fit a size history, and write it as a demes file.",
+        "DATA... --demography FILE ",
+        [
+            *_names(groups.FittedSites, groups.Fitting),
+            *("mutation_model", "output", "json", "plot"),
+        ],
+        demography=("--model", "the demes file to start from"),
+    ),
+    "excess": _Command(
+        "Test whether there are too many triallelic sites.",
+        "DATA... --demography FILE_OR_SIZE --sequence-length BASES ",
+        [*_names(groups.Counting), "mutation_model", "json"],
+        solves=True,
+        demography=_NULL,
+    ),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -137,116 +197,51 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "-V", "--version", action="version", version=f"{PROGRAM} {__version__}"
     )
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-
-    def add(
-        name: str,
-        summary: str,
-        flags: str,
-        groups: dict[str, str],
-        data: str | None = "+",
-    ) -> argparse.ArgumentParser:
-        usage = f"%(prog)s {_USAGE[name]}[options]"
-        command = commands.add_parser(
-            name, help=summary, description=summary, usage=usage
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, command in _COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name,
+            help=command.summary,
+            description=command.summary,
+            usage=f"%(prog)s {command.usage}[options]",
         )
-        if data:
-            command.add_argument(
-                "data",
-                nargs=data,
-                metavar="DATA",
-                help="VCF or BCF files (- for standard input), a .trees or .tsz file, "
-                "or a table",
-            )
-        for alias, text in _MODEL_FLAGS.get(name, {}).items():
-            command.add_argument("--demography", alias, metavar="FILE", help=text)
-        _add_flags(command, flags + " random_seed progress")
-        command.add_argument(
-            "--traceback",
-            action="store_true",
-            default=False,
-            help="show where errors arise",
-        )
-        for title, names in groups.items():
-            _add_flags(command.add_argument_group(title), names)
-        return command
-
-    add(
-        "demo",
-        "Test simulated data against a true and a false null.",
-        "json plot",
-        {},
-        None,
-    )
-    add(
-        "test",
-        "Test whether some sites gained two alleles at once.",
-        "fit save_null mutation_model min_count misidentification block_size "
-        "num_bootstraps confidence mutation_rate local_trees influence json plot",
-        _READING | _SOLVING,
-    )
-    add("sites", "List the triallelic sites as a table.", "output json", _READING)
-    add(
-        "spectrum",
-        "Print the spectrum of data, of a model, or of both.",
-        "samples sample_sizes mode span_normalise mutation_model simultaneous_fraction "
-        "alleles conditional save_null output json plot",
-        _READING | _SOLVING,
-        "*",
-    )
-    compare = add(
-        "compare",
-        "Measure how well each kind of site tells two demographies apart.",
-        "samples mutation_model json plot",
-        _SOLVING,
-        None,
-    )
-    compare.add_argument(
-        "alternative", metavar="ALTERNATIVE", help="a demes file or a size"
-    )
-    compare.add_argument("null", metavar="NULL", help="a demes file or a size")
-    add(
-        "fit",
-        "Fit a size history, and write it as a demes file.",
-        "parameters use population ploidy mutation_model min_count misidentification "
-        "block_size mutation_rate sequence_length num_starts max_iterations output "
-        "json plot",
-        _READING,
-    )
-    add(
-        "excess",
-        "Test whether there are too many triallelic sites.",
-        "sequence_length num_diallelic rate_variation mutation_model confidence json",
-        _READING | _SOLVING,
-    )
+        _add_arguments(subparser, command)
+        if name == "compare":
+            for model in groups.ComparedModels.__annotations__:
+                subparser.add_argument(
+                    model, metavar=model.upper(), help="a demes file or a size"
+                )
     return parser
 
 
-_USAGE = {
-    "demo": "",
-    "test": "DATA... --demography FILE_OR_SIZE ",
-    "sites": "DATA... ",
-    "spectrum": "[DATA...] [--demography FILE_OR_SIZE --samples N] ",
-    "compare": "ALTERNATIVE NULL --samples N ",
-    "fit": "DATA... --demography FILE ",
-    "excess": "DATA... --demography FILE_OR_SIZE --sequence-length BASES ",
-}
-_MODEL_FLAGS = {
-    "test": {"--null": _NULL_HELP + "; optional if DATA is a tree sequence"},
-    "excess": {"--null": _NULL_HELP + "; optional if DATA is a tree sequence"},
-    "spectrum": {"--null": "a demes file, a constant size or saved branch sums"},
-    "fit": {"--model": "the demes file to start from"},
-}
+def _add_arguments(parser: argparse.ArgumentParser, command: _Command) -> None:
+    if command.data is not None:
+        parser.add_argument(
+            "data",
+            nargs=command.data,
+            metavar="DATA",
+            help="VCF or BCF files (- for standard input), a .trees or .tsz file, a "
+            "table, or a file from sites --save",
+        )
+    if command.demography is not None:
+        alias, text = command.demography
+        parser.add_argument("--demography", alias, metavar="FILE", help=text)
+    parser.add_argument(
+        "--traceback", action="store_true", default=False, help="show where errors arise"
+    )
+    reading = _names(groups.Reading) if command.data is not None else []
+    solving = _names(SolverOptions) if command.solves else []
+    own = [name for name in command.flags if name not in reading]
+    _add_flags(parser, None, own + _names(RunOptions))
+    _add_flags(parser, "reading data", reading)
+    solving = [name for name in solving if name not in reading]
+    _add_flags(parser, "solving or simulating the demography", solving)
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _add_flags(group: Any, names: str) -> None:
-    for name in names.split():
-        placeholder, text, settings = _FLAGS[name]
-        if placeholder:
-            settings = {"metavar": placeholder, **settings}
+def _add_flags(
+    parser: argparse.ArgumentParser, title: str | None, names: Iterable[str]
+) -> None:
+    group = parser if title is None else parser.add_argument_group(title)
+    for name in names:
         short = ["-o"] if name == "output" else []
-        group.add_argument(*short, flag(name), help=text, **settings)
+        group.add_argument(*short, flag(name), **FLAGS[name])

@@ -1,109 +1,139 @@
 """The ``spectrum`` command: of data, of a model, or of both side by side."""
 
-from typing import Any
+import dataclasses
 
-import numpy as np
 import tskit
 
 from .._core.branch_sums import BranchSums
-from .._core.cells import Array, to_array, total
+from .._core.cells import Array, total
+from .._core.options import RunOptions, SolverOptions
 from .._core.sites import check_some_sites
 from .._core.spectra import SpectrumOptions
-from .._inference.shared.nulls import Null, stand_in
+from .._inference.shared.inputs import NullLike, as_null
+from .._inference.shared.nulls.lined_up import on_axes_of, projected
+from .._readers.kinds import Kind
 from .._sources.expected import expected_branch_sums
 from .._sources.trees.statistics import triallelic_spectrum
-from . import output
-from .arguments import Arguments
-from .parser import READER, SOLVER
+from .._support.feedback import warn
+from . import groups, output
+from .data import Data
+from .flags import Flags
 
-_OF_MODEL = "simultaneous_fraction alleles conditional"
+# The spectra by column name, and their populations.
+Table = tuple[dict[str, Array], tuple[str, ...] | None]
 
 
-def spectrum(arguments: Arguments) -> None:
-    if isinstance(arguments.get("demography"), tskit.TreeSequence):
+def spectrum(flags: Flags) -> None:
+    to = flags.destinations
+    model = flags.take_null()
+    if isinstance(model, tskit.TreeSequence):
         raise ValueError(
             "Give a tree sequence as DATA, with --mode branch for its trees."
         )
-    if not arguments.get("data"):
-        if "demography" not in arguments:
-            raise ValueError("Give DATA, or --demography with --samples, or both.")
-        of_data = (
-            READER.replace("polarised", "")
-            + " subsample sample_sizes mode span_normalise"
-        )
-        arguments.refuse(of_data, "without DATA")
-        spectra, names = _of_model(arguments)
+    if flags.data and model is not None:
+        spectra, names = _of_both(flags, model)
+    elif flags.data:
+        spectra, names = _of_data(flags)
+    elif model is not None:
+        spectra, names = _of_model(flags, model)
     else:
-        arguments.refuse("samples alleles conditional", "with DATA")
-        spectra, names = _of_data(arguments)
-    output.write(arguments, output.spectrum_text(spectra, names, "json" in arguments))
+        raise ValueError("Give DATA, or --demography with --samples, or both.")
+    output.write(to, output.spectrum_text(spectra, names, to.json))
     if len(spectra) == 1:
         ((label, array),) = spectra.items()
-        output.draw(arguments, lambda plot, ax: plot.spectrum(array, label=label, ax=ax))
+        output.draw(to, lambda plot, ax: plot.spectrum(array, label=label, ax=ax))
     else:
-        output.draw(
-            arguments,
-            lambda plot, ax: plot.data_and_model(*spectra.values(), ax=ax),
-            width=14,
-        )
+        arrays = spectra.values()
+        output.draw(to, lambda plot, ax: plot.data_and_model(*arrays, ax=ax), width=14)
 
 
-def _model_spectrum(arguments: Arguments, sums: BranchSums, **options: Any) -> Array:
+def individuals(given: groups.ModelSamples) -> int | dict[str, int]:
+    if "samples" not in given:
+        raise ValueError("--samples is needed here. Add it, or see --help.")
+    return given["samples"]
+
+
+def _note_and_save(sums: BranchSums, saving: groups.Saving) -> None:
     output.note(sums)
-    if "save_null" in arguments:
-        sums.dump(arguments["save_null"])
-    options = arguments.pick(_OF_MODEL + " mutation_model polarised") | options
-    return sums.spectrum(sparse=len(sums.sample_sizes) > 1, **options)
+    if "save_null" in saving:
+        sums.dump(saving["save_null"])
 
 
-def _of_model(arguments: Arguments) -> tuple[dict[str, Array], Any]:
-    SpectrumOptions(**arguments.pick(_OF_MODEL + " mutation_model polarised"))
-    sums = arguments["demography"]
-    if isinstance(sums, BranchSums):
-        arguments.refuse("samples " + SOLVER, "with saved branch sums")
+def _of_model(flags: Flags, model: NullLike) -> Table:
+    options = flags.take(groups.ModelSpectrum)
+    mutation_model = flags.take_mutation_model()
+    saving = flags.take(groups.Saving)
+    run = flags.take(RunOptions)
+    SpectrumOptions(mutation_model=mutation_model, **options)  # checked before the work
+    if isinstance(model, BranchSums):
+        flags.refuse_the_rest("with saved branch sums alone")
+        sums = model
     else:
-        options = arguments.pick(SOLVER + " random_seed progress")
-        sums = expected_branch_sums(sums, arguments["samples"], **options)
-    return {"probability": _model_spectrum(arguments, sums)}, sums.populations
+        samples = flags.take(groups.ModelSamples)
+        solver = flags.take(SolverOptions)
+        flags.refuse_the_rest("without DATA")
+        sums = expected_branch_sums(model, individuals(samples), **solver, **run)
+    _note_and_save(sums, saving)
+    is_joint = len(sums.sample_sizes) > 1
+    array = sums.spectrum(mutation_model=mutation_model, sparse=is_joint, **options)
+    return {"probability": array}, sums.populations
 
 
-def _of_data(arguments: Arguments) -> tuple[dict[str, Array], Any]:
-    if "demography" not in arguments:
-        arguments.refuse(
-            f"simultaneous_fraction save_null {SOLVER}", "without --demography"
-        )
-    data = arguments.read()
-    sites = data.sites
+def _of_data(flags: Flags) -> Table:
+    data = Data(flags)
+    projection = flags.take(groups.Projection)
+    uses_trees = data.kind == Kind.TREES and not projection
+    of_trees = flags.take(groups.TreeSpectrum) if uses_trees else groups.TreeSpectrum()
+    flags.refuse_the_rest("with this DATA alone")
+    sites = data.dataset().sites
     output.note(sites)
-    if data.trees is not None and not arguments.pick("sample_sizes demography"):
-        mode = arguments.get("mode", "site")
-        array = triallelic_spectrum(
-            data.trees,
-            data.sample_sets,
-            mode=mode,
-            span_normalise=arguments.get("span_normalise", False),
-            sparse=True,
-            **arguments.pick("polarised mutation_model progress"),
+    if not uses_trees:
+        check_some_sites(sites)
+        return {"sites": sites.spectrum(**projection, sparse=True)}, sites.populations
+    assert sites.sampling.nodes is not None
+    mode = of_trees.get("mode", "site")
+    array = triallelic_spectrum(
+        data.trees()[0],
+        list(sites.sampling.nodes),
+        mode=mode,
+        span_normalise=of_trees.get("span_normalise", False),
+        polarised=data.polarised,
+        mutation_model=data.mutation_model(),
+        sparse=True,
+        progress=flags.take(RunOptions).get("progress"),
+    )
+    if (sites.counts.sum(axis=(1, 2)) < sum(map(len, sites.sampling.nodes))).any():
+        warn(
+            "Some samples are isolated in places. As in tskit, this spectrum counts them "
+            "as ancestral. To read them as missing, give --sample-sizes."
         )
-        return {"sites" if mode == "site" else "branch_weight": array}, sites.populations
-    arguments.refuse("mode span_normalise", "except with a tree sequence alone")
+    return {"sites" if mode == "site" else "branch_weight": array}, sites.populations
+
+
+def _of_both(flags: Flags, model: NullLike) -> Table:
+    data = Data(flags)
+    projection = flags.take(groups.Projection)
+    mixing = flags.take(groups.Mixing)
+    saving = flags.take(groups.Saving)
+    solver = flags.take(SolverOptions)
+    flags.refuse_the_rest("with both DATA and --demography")
+    sites = data.dataset().sites
+    output.note(sites)
     check_some_sites(sites)
-    observed = sites.spectrum(arguments.get("sample_sizes"), sparse=True)
-    if "demography" not in arguments:
-        return {"sites": observed}, sites.populations
-    sizes = [length - 1 for length in observed.shape[: observed.ndim // 2]]
-    options = arguments.pick(SOLVER + " random_seed progress")
-    site = stand_in(sizes, sites.populations)
-    null = Null.of(site, site, arguments["demography"], **options)
-    if null.counts.shape[1] < len(sizes):
-        raise ValueError("The model has one population. Leave the data unlabelled.")
-    sums = null.sums.project(null.counts[0].sum(axis=1))
-    expected = _model_spectrum(arguments, sums, polarised=sites.polarised)
-    if sums.populations and sites.populations and len(sums.populations) > 1:
-        axes = [sums.populations.index(name) for name in sites.populations]
-        axes += [axis + len(sums.populations) for axis in axes]
-        cells = np.ravel_multi_index([expected.coords[i] for i in axes], observed.shape)
-        expected = to_array(
-            np.asarray(cells), expected.data, observed.shape, sparse=True
-        )
-    return {"sites": observed, "expected": expected * total(observed)}, sites.populations
+    observed = sites.spectrum(**projection, sparse=True)
+    sizes = tuple(length - 1 for length in observed.shape[: observed.ndim // 2])
+    sampling = dataclasses.replace(sites.sampling, sample_sizes=sizes)
+    null = as_null(model, sites, None, solver, flags.take(RunOptions))
+    prediction = null.predict(sampling, num_sites=1)
+    for message in prediction.warnings():
+        warn(message)
+    sums = projected(prediction.sums, sampling)
+    _note_and_save(sums, saving)
+    chances = sums.spectrum(
+        mutation_model=data.mutation_model(),
+        polarised=sites.polarised,
+        sparse=True,
+        **mixing,
+    )
+    expected = on_axes_of(sampling, chances, sums) * total(observed)
+    return {"sites": observed, "expected": expected}, sites.populations

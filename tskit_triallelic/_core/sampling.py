@@ -45,11 +45,11 @@ def genomes_by_time(cohorts: Iterable[Cohort]) -> dict[float, int]:
 class Sampling:
     """The facts of a sample. Each is ``None`` where the source does not say."""
 
-    #: Genomes in each population. A site with missing calls has fewer.
+    #: The most genomes that a site has in each population.
     sample_sizes: tuple[int, ...]
     #: The populations' names.
     populations: tuple[str, ...] | None = None
-    #: For each population, when and where its genomes were taken.
+    #: For each population, when and where the genomes were taken that sites draw on.
     cohorts: Cohorts | None = None
     #: The units of those times.
     time_units: str = GENERATIONS
@@ -73,6 +73,18 @@ class Sampling:
     def has_ancient_samples(self) -> bool:
         """Whether any genome is known to be from before the present."""
         return any(self.times)
+
+    def difference(self, other: "Sampling") -> str | None:
+        """The name of a fact that both know, and on which they differ."""
+        if self.populations and other.populations:
+            if set(self.populations) != set(other.populations):
+                return "populations"
+        if self.times and other.times and set(self.times) != set(other.times):
+            return "sampling times"
+        if self.nodes and other.nodes and self.trees == other.trees:
+            if set().union(*self.nodes) != set().union(*other.nodes):
+                return "samples"
+        return None
 
     def of_populations(self, columns: list[int]) -> "Sampling":
         """The sampling of the populations at these places."""

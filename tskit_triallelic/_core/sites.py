@@ -3,18 +3,21 @@
 import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.feedback import Report, describe_counts, skipped_rows, warn
 from .._support.files import FilePath, atomic_write
+from .._support.naming import as_typed
 from . import table_format
 from .cells import Array, Grid, Tally, unnamed
 from .projection import draw_subsample, subsample_chances
-from .sample_sizes import check_sample_size, sizes_by_population
+from .sample_sizes import SampleSizesLike, check_sample_size, sizes_by_population
+from .sampling import Sampling
 
+ALLELE_LOST = "an allele was lost in subsampling"
 _MAX_COUNT = 10**9 - 1
 
 
@@ -32,6 +35,7 @@ class Sites(Report):
     :param position: The position of each site.
     :param polarised: Whether a is known to be ancestral.
     :param skipped: How many other sites were left out, by reason.
+    :param sampling: The samples' times and ploidy, as a reader found them.
     """
 
     #: Shape ``(num_sites, num_populations, 3)``, in the order a, b, c.
@@ -42,26 +46,30 @@ class Sites(Report):
     position: np.ndarray | None
     polarised: bool
     skipped: dict[str, int]
+    sampling: Sampling
 
     def __init__(
         self,
-        counts: Any,
-        alleles: Any = None,
+        counts: ArrayLike,
+        alleles: ArrayLike | None = None,
         *,
         populations: Sequence[str] | None = None,
-        contig: Any = None,
-        position: Any = None,
+        contig: ArrayLike | None = None,
+        position: ArrayLike | None = None,
         polarised: bool = True,
         skipped: Mapping[str, int] | None = None,
+        sampling: Sampling | None = None,
     ) -> None:
         counts = _checked_counts(counts)
         num_sites, num_populations, _ = counts.shape
         if isinstance(contig, str):
             contig = [contig] * num_sites
+        populations = _checked_populations(populations, num_populations)
         fields = {
             "counts": counts,
             "alleles": _checked_alleles(alleles, num_sites),
-            "populations": _checked_populations(populations, num_populations),
+            "populations": populations,
+            "sampling": _fitted_sampling(sampling, counts, populations),
             "contig": _column("contig", contig, (num_sites,), str),
             "position": _checked_positions(position, num_sites),
             "polarised": bool(polarised),
@@ -80,12 +88,14 @@ class Sites(Report):
     def __len__(self) -> int:
         return self.num_sites
 
-    def __getitem__(self, selection: Any) -> "Sites":
+    def __getitem__(self, selection: ArrayLike | slice) -> "Sites":
         if isinstance(selection, list) and not selection:
             selection = slice(0)
         return select(self, selection, "not selected")
 
-    def spectrum(self, sample_sizes: Any = None, *, sparse: bool = False) -> Array:
+    def spectrum(
+        self, sample_sizes: SampleSizesLike | None = None, *, sparse: bool = False
+    ) -> Array:
         """Return the number of sites in each cell, half in [i, j] and half in [j, i].
 
         Unpolarised sites give a folded spectrum.
@@ -93,17 +103,19 @@ class Sites(Report):
         :param sample_sizes: Genomes to project down to, in each population. Needed if
             sample sizes differ. Sites with fewer are left out, with a warning.
         :param sparse: Return a ``scipy.sparse.coo_array``.
+        :return: Shape ``(n + 1, n + 1)``, or the axes ``(b_1, ..., c_1, ...)``.
         """
         sizes = self.counts.sum(axis=2)
         if sample_sizes is None:
             check_some_sites(self)
             if (sizes != sizes[0]).any():
                 raise ValueError(
-                    "Sample sizes differ between sites. Give sample_sizes to project "
-                    f"down to; every site has at least {sizes.min(axis=0).tolist()}."
+                    f"Sample sizes differ between sites. Give {as_typed('sample_sizes')} "
+                    "to project down to; every site has at least "
+                    f"{sizes.min(axis=0).tolist()}."
                 )
             sample_sizes = sizes[0]
-        grid = Grid(self._target_sizes(sample_sizes))
+        grid = Grid(target_sizes(self, sample_sizes))
         tally = Tally(grid.pair_shape, sparse=sparse)
         too_small = (sizes < grid.sample_sizes).any(axis=1)
         if too_small.any():
@@ -120,57 +132,87 @@ class Sites(Report):
             tally.add(*unnamed(grid, cells, repeats * chances, self.polarised)[:2])
         return tally.array()
 
-    def subsample(self, sample_sizes: Any, *, random_seed: int | None = None) -> "Sites":
+    def subsample(
+        self, sample_sizes: SampleSizesLike, *, random_seed: int | None = None
+    ) -> "Sites":
         """Draw genomes at random, afresh at each site.
 
         Sites that have too few genomes, or lose an allele, go to ``skipped``.
 
         :param sample_sizes: Genomes to keep: a number, one for each population, or a
             dict by name.
+        :param random_seed: Seeds the draws.
+        :return: The sites that are still triallelic.
         """
-        sizes = np.array(self._target_sizes(sample_sizes))
+        sizes = np.array(target_sizes(self, sample_sizes))
         rng = np.random.default_rng(checks.seed_sequence(random_seed))
         enough = (self.counts.sum(axis=2) >= sizes).all(axis=1)
         sites = select(self, enough, "fewer genomes than the subsample")
         counts = draw_subsample(sites.counts, sizes, rng)
         keep = counts.sum(axis=1).all(axis=1)
-        return select(sites, keep, "an allele was lost in subsampling", counts)
-
-    def _target_sizes(self, sample_sizes: Any) -> tuple[int, ...]:
-        sizes = sizes_by_population(sample_sizes, self.populations, self.counts.shape[1])
-        check_sample_size(sum(sizes), limited=False)
-        if self.num_sites and not (self.counts.sum(axis=2) >= sizes).all(axis=1).any():
-            raise ValueError(
-                f"No site has {list(sizes)} genomes; the most is "
-                f"{self.counts.sum(axis=2).max(axis=0).tolist()}. Ask for fewer."
-            )
-        return sizes
+        return select(sites, keep, ALLELE_LOST, counts)
 
     def write_table(self, path: FilePath) -> None:
         """Write a table that :func:`read_table` reads back.
 
         It has commas if the name ends in ``.csv`` and tabs otherwise, and is
         compressed if the name ends in ``.gz``.
+
+        :param path: The file to write.
         """
+        warn_if_times_are_lost(self)
         with atomic_write(path) as file:
             file.write(table_format.table_bytes(self, str(path)))
 
     def _title(self) -> str:
-        return "Triallelic sites" + ("" if self.polarised else ", unpolarised")
+        return "Triallelic sites" if self.polarised else "Triallelic sites, unpolarised"
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("Sites", f"{self.num_sites:,}")]
-        if self.num_sites:
-            sizes = self.counts.sum(axis=(1, 2))
-            ends = dict.fromkeys(f"{n:,}" for n in (sizes.min(), sizes.max()))
-            rows.append(("Genomes", " to ".join(ends)))
-        if self.populations:
-            rows.append(("Populations", ", ".join(self.populations)))
-        return rows + skipped_rows(self.skipped)
+        return rows + describe_genomes(self) + skipped_rows(self.skipped)
+
+
+def describe_genomes(sites: Sites) -> list[tuple[str, str]]:
+    rows = []
+    if sites.num_sites:
+        sizes = sites.counts.sum(axis=(1, 2))
+        ends = dict.fromkeys(f"{n:,}" for n in (sizes.min(), sizes.max()))
+        rows.append(("Genomes", " to ".join(ends)))
+    if sites.populations:
+        rows.append(("Populations", ", ".join(sites.populations)))
+    if sites.sampling.has_ancient_samples:
+        times = sites.sampling.times
+        span = f"{min(times):,g} to {max(times):,g} {sites.sampling.time_units} ago"
+        rows.append(("Sampled", span))
+    return rows
+
+
+def warn_if_times_are_lost(sites: Sites) -> None:
+    if sites.sampling.has_ancient_samples:
+        warn(
+            "Some samples are ancient, and a table cannot hold their times. To keep "
+            "them for a test, save a Dataset (--save)."
+        )
+
+
+def target_sizes(sites: Sites, sample_sizes: SampleSizesLike) -> tuple[int, ...]:
+    """Checked sizes to project or subsample down to."""
+    sizes = sizes_by_population(sample_sizes, sites.populations, sites.counts.shape[1])
+    check_sample_size(sum(sizes), limited=False)
+    available = sites.counts.sum(axis=2)
+    if sites.num_sites and not (available >= sizes).all(axis=1).any():
+        raise ValueError(
+            f"No site has {list(sizes)} genomes; the most is "
+            f"{available.max(axis=0).tolist()}. Ask for fewer."
+        )
+    return sizes
 
 
 def select(
-    sites: Sites, selection: Any, reason: str, counts: np.ndarray | None = None
+    sites: Sites,
+    selection: ArrayLike | slice,
+    reason: str,
+    counts: np.ndarray | None = None,
 ) -> Sites:
     """Keep some sites, with new ``counts`` if given, and count the rest as skipped."""
     index = np.atleast_1d(np.arange(sites.num_sites)[selection])
@@ -188,6 +230,7 @@ def select(
         position=position,
         polarised=sites.polarised,
         skipped=skipped,
+        sampling=sites.sampling,
     )
 
 
@@ -195,7 +238,8 @@ def in_alphabetical_order(sites: Sites) -> Sites:
     """Sort b and c by name, or all three alleles if the sites are unpolarised."""
     if sites.alleles is None:
         return sites
-    order, start = np.tile(np.arange(3), (sites.num_sites, 1)), int(sites.polarised)
+    order = np.tile(np.arange(3), (sites.num_sites, 1))
+    start = 1 if sites.polarised else 0
     order[:, start:] = start + np.argsort(sites.alleles[:, start:], axis=1)
     return reordered(sites, order)
 
@@ -220,7 +264,8 @@ def check_some_sites(sites: Sites) -> None:
 
 
 def _projected_site(counts: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    cells, chances = np.zeros(1, np.int64), np.ones(1)
+    cells = np.zeros(1, np.int64)
+    chances = np.ones(1)
     for (a, b, c), size, stride in zip(
         counts, grid.sample_sizes, grid.strides, strict=True
     ):
@@ -231,7 +276,7 @@ def _projected_site(counts: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndar
     return cells[triallelic], chances[triallelic]
 
 
-def _checked_counts(counts: Any) -> np.ndarray:
+def _checked_counts(counts: ArrayLike) -> np.ndarray:
     array = checks.non_negative_array("counts", counts)
     if array.shape == (0,):
         array = array.reshape(0, 3)
@@ -255,7 +300,9 @@ def _checked_counts(counts: Any) -> np.ndarray:
     return array.astype(np.int64)
 
 
-def _column(name: str, values: Any, shape: tuple[int, ...], dtype: type) -> Any:
+def _column(
+    name: str, values: ArrayLike | None, shape: tuple[int, ...], dtype: type
+) -> np.ndarray | None:
     if values is None:
         return None
     array: np.ndarray = np.array(values, dtype=dtype)
@@ -268,7 +315,7 @@ def _column(name: str, values: Any, shape: tuple[int, ...], dtype: type) -> Any:
     return array
 
 
-def _checked_alleles(alleles: Any, num_sites: int) -> np.ndarray | None:
+def _checked_alleles(alleles: ArrayLike | None, num_sites: int) -> np.ndarray | None:
     array = _column("alleles", alleles, (num_sites, 3), str)
     if array is not None:
         repeated = (array == np.roll(array, 1, axis=1)).any(axis=1)
@@ -281,7 +328,7 @@ def _checked_alleles(alleles: Any, num_sites: int) -> np.ndarray | None:
     return array
 
 
-def _checked_positions(position: Any, num_sites: int) -> np.ndarray | None:
+def _checked_positions(position: ArrayLike | None, num_sites: int) -> np.ndarray | None:
     array = _column("position", position, (num_sites,), float)
     if array is None:
         return None
@@ -289,7 +336,9 @@ def _checked_positions(position: Any, num_sites: int) -> np.ndarray | None:
     return array if (array % 1).any() else array.astype(np.int64)
 
 
-def _checked_populations(names: Any, num_populations: int) -> tuple[str, ...] | None:
+def _checked_populations(
+    names: Sequence[str] | None, num_populations: int
+) -> tuple[str, ...] | None:
     if names is None:
         return None
     names = (names,) if isinstance(names, str) else tuple(map(str, names))
@@ -299,3 +348,15 @@ def _checked_populations(names: Any, num_populations: int) -> tuple[str, ...] | 
             f"{num_populations} different name(s)."
         )
     return names
+
+
+def _fitted_sampling(
+    sampling: Sampling | None, counts: np.ndarray, populations: tuple[str, ...] | None
+) -> Sampling:
+    """The reader's facts, with the names and the largest sizes of these very sites."""
+    sizes = tuple(counts.sum(axis=2).max(axis=0, initial=0).tolist())
+    if sampling is None or len(sampling.sample_sizes) != len(sizes):
+        return Sampling(sample_sizes=sizes, populations=populations)
+    if len(counts) == 0:
+        sizes = sampling.sample_sizes
+    return dataclasses.replace(sampling, sample_sizes=sizes, populations=populations)

@@ -8,7 +8,6 @@ import numpy as np
 import tskit
 from numpy.typing import ArrayLike
 
-from .._support import checks
 from .sample_sizes import check_sample_size
 
 #: Sample nodes: one list, several lists, or a dict of lists by population name.
@@ -17,7 +16,7 @@ SampleSetsLike = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 _INFERENCE_TOOLS = ("tsinfer", "tsdate", "relate", "singer", "argweaver", "needle")
 
 
-def check_tree_sequence(ts: Any) -> None:
+def check_tree_sequence(ts: tskit.TreeSequence) -> None:
     if not isinstance(ts, tskit.TreeSequence):
         raise TypeError(
             f"Expected a tree sequence, not {type(ts).__name__}. Open a file with "
@@ -25,7 +24,7 @@ def check_tree_sequence(ts: Any) -> None:
         )
 
 
-def check_calibrated(ts: Any) -> None:
+def check_calibrated(ts: tskit.TreeSequence) -> None:
     check_tree_sequence(ts)
     if ts.time_units == tskit.TIME_UNITS_UNCALIBRATED:
         raise ValueError(
@@ -34,7 +33,7 @@ def check_calibrated(ts: Any) -> None:
         )
 
 
-def is_inferred(ts: Any) -> bool:
+def is_inferred(ts: tskit.TreeSequence) -> bool:
     """Whether the provenance names a program that infers or dates trees."""
     for provenance in ts.provenances():
         try:
@@ -49,38 +48,39 @@ def is_inferred(ts: Any) -> bool:
 class SampleSets:
     """Checked sample sets: disjoint, not empty, and of three genomes or more."""
 
-    def __init__(self, ts: Any, sample_sets: Any) -> None:
+    def __init__(
+        self, ts: tskit.TreeSequence, sample_sets: SampleSetsLike | None
+    ) -> None:
         check_tree_sequence(ts)
         self.names: tuple[str, ...] | None = None
+        if isinstance(sample_sets, Mapping):
+            self.names = tuple(map(str, sample_sets))
         if sample_sets is None:
             self.nodes = [ts.samples()]
         else:
-            if isinstance(sample_sets, Mapping):
-                self.names = tuple(map(str, sample_sets))
-                sample_sets = list(sample_sets.values())
-            else:
-                sample_sets = (
-                    list(sample_sets) if np.iterable(sample_sets) else [sample_sets]
-                )
-                if len(sample_sets) > 1 and np.isscalar(sample_sets[0]):
-                    sample_sets = [sample_sets]
-            labels = self.names or range(len(sample_sets))
             self.nodes = [
                 _checked_nodes(ts, f"sample_sets[{label!r}]", nodes)
-                for label, nodes in zip(labels, sample_sets, strict=True)
+                for label, nodes in _labelled_sets(sample_sets)
             ]
         self.sizes = tuple(map(len, self.nodes))
         check_sample_size(sum(self.sizes), limited=False)
-        if sample_sets is not None:
-            repeated = np.flatnonzero(np.bincount(np.concatenate(self.nodes)) > 1)
-            if len(repeated):
-                raise ValueError(
-                    f"The sample sets overlap: node {repeated[0]} is in more than one. "
-                    "Put each node in one set only."
-                )
+        repeated = np.flatnonzero(np.bincount(np.concatenate(self.nodes)) > 1)
+        if len(repeated):
+            raise ValueError(
+                f"The sample sets overlap: node {repeated[0]} is in more than one. "
+                "Put each node in one set only."
+            )
 
 
-def _checked_nodes(ts: Any, label: str, nodes: Any) -> np.ndarray:
+def _labelled_sets(sample_sets: tskit.TreeSequence) -> list[tuple[str | int, Any]]:
+    if isinstance(sample_sets, Mapping):
+        return [(str(name), nodes) for name, nodes in sample_sets.items()]
+    listed = list(sample_sets) if np.iterable(sample_sets) else [sample_sets]
+    is_one_flat_set = len(listed) > 1 and np.isscalar(listed[0])
+    return [(0, listed)] if is_one_flat_set else list(enumerate(listed))
+
+
+def _checked_nodes(ts: tskit.TreeSequence, label: str, nodes: Any) -> np.ndarray:
     nodes = np.array(list(nodes) if np.iterable(nodes) else nodes)
     if nodes.size == 0:
         raise ValueError(f"{label} is empty. Add nodes to it, or remove it.")
@@ -98,26 +98,7 @@ def _checked_nodes(ts: Any, label: str, nodes: Any) -> np.ndarray:
     return nodes.astype(np.int32)
 
 
-def population_samples(ts: Any, names: Sequence[str] | None = None) -> dict[str, Any]:
-    """The sample nodes of the named populations, or of all that have samples."""
-    found = {}
-    for population in ts.populations():
-        metadata = population.metadata
-        name = metadata.get("name") if isinstance(metadata, Mapping) else None
-        if len(nodes := ts.samples(population.id)):
-            found[str(name or population.id)] = nodes
-    if names is None:
-        return found
-    if lacking := [name for name in names if name not in found]:
-        raise ValueError(
-            f"The tree sequence has no samples from {checks.listing(lacking)}. Its "
-            f"sampled populations are {checks.listing(found) or 'unnamed'}. Use those "
-            "names, or give sample_sets."
-        )
-    return {name: found[name] for name in names}
-
-
-def checked_windows(ts: Any, windows: Any) -> np.ndarray:
+def checked_windows(ts: tskit.TreeSequence, windows: ArrayLike | None) -> np.ndarray:
     if isinstance(windows, str) and windows not in ("trees", "sites"):
         raise ValueError(f"windows is {windows!r}. Use breakpoints, 'trees' or 'sites'.")
     breaks = np.asarray(ts.parse_windows(windows), dtype=float)

@@ -6,16 +6,17 @@ proportion to the lengths of their branches. Both chances are normalised over th
 whole sequence, as in the main test, so λ means the same.
 """
 
-from typing import Any
-
+import msprime
 import numpy as np
 import tskit
 
+from .._core.branch_sums import BranchSums
 from .._core.sites import Sites, select
 from .._core.tree_input import SampleSets, check_calibrated
 from .._sources.trees.forest import (
     NULL,
     Edges,
+    Forest,
     advance,
     children,
     empty_forest,
@@ -24,27 +25,30 @@ from .._sources.trees.forest import (
 )
 from .._support import checks
 from .._support.jit import kernel
-from .likelihood_ratio import Procedure
 from .shared.exact_tables import NUM_BINS, ratio_bin, strata
-from .shared.nulls import Null, data_sites
+from .shared.inputs import as_dataset
+from .shared.nulls.trees import TreesNull
 from .shared.observation import (
     NUM_POOLED_CLASSES,
     Observation,
+    Scheme,
     cell_share,
     fit_class,
     shares_and_classes,
 )
+from .shared.procedure import Procedure
 from .shared.result import LikelihoodRatioResult
 from .shared.tables import Outcomes, Tables
 
-_MANY_UNEXPLAINED = 0.15
+_MANY_UNEXPLAINED = 0.15  # third mutations alone leave far fewer on true trees
+_NO_CARRIER_YET = -2
 
 
 def local_tree_test(
-    ts: Any,
+    ts: tskit.TreeSequence,
     *,
-    sample_sets: Any = None,
-    mutation_model: Any = None,
+    sample_sets: tskit.TreeSequence = None,
+    mutation_model: msprime.MatrixMutationModel | None = None,
     min_count: int = 1,
     num_bootstraps: int = 1000,
     confidence: float = 0.95,
@@ -58,7 +62,20 @@ def local_tree_test(
     On true trees this has far more power than :func:`likelihood_ratio_test`, whose
     options and result it shares. On inferred trees it rejects true nulls too often,
     and warns. Only genotypes are used, not the recorded mutations. Sites that two
-    mutations on their tree cannot explain are skipped. Sample sets are pooled.
+    mutations on their tree cannot explain are skipped.
+
+    :param ts: A tree sequence with mutations.
+    :param sample_sets: The sample nodes to use. Several sets are pooled.
+    :param mutation_model: P, as an ``msprime.MatrixMutationModel``. Default JC69.
+    :param min_count: Use only sites where both derived alleles have this many copies.
+    :param num_bootstraps: The size of each bootstrap sample.
+    :param confidence: The level of the intervals.
+    :param mutation_rate: Per base and generation. Serves only to warn when more than
+        two mutations a site become likely.
+    :param random_seed: Seeds the bootstraps.
+    :param block_size: The length of a block bootstrap's blocks, in bases.
+    :param progress: Show progress bars. By default, on a terminal only.
+    :return: The estimate of λ, with its intervals, p-value, assumptions and warnings.
     """
     if not isinstance(ts, tskit.TreeSequence) or ts.num_edges == 0:
         raise ValueError(
@@ -69,14 +86,16 @@ def local_tree_test(
     procedure = Procedure(num_bootstraps, confidence, random_seed, block_size, progress)
     if mutation_rate is not None:
         checks.number_in("mutation_rate", mutation_rate, 0)
-    samples = np.concatenate(SampleSets(ts, sample_sets).nodes)
-    observed = Observation(data_sites(ts, None, [samples]), mutation_model, min_count)
+    pooled = np.concatenate(SampleSets(ts, sample_sets).nodes)
+    observed = Observation(as_dataset(ts, ts, [pooled]).sites, mutation_model, min_count)
     sites = observed.sites
     procedure.blocks(sites)
-    null = Null.of(ts, sites, None, [samples], progress=progress)
-    tables = _tables(ts, samples, observed, null)
+    prediction = TreesNull(ts, progress=progress).predict(sites.sampling, len(sites))
+    assert sites.sampling.nodes is not None
+    samples = np.array(sites.sampling.nodes[0], np.int32)
+    tables = _tables(ts, samples, observed, prediction.sums)
     explained = ~np.isnan(tables.ratio)
-    warnings = null.warnings(mutation_rate)
+    warnings = prediction.warnings() + prediction.rate_warnings(mutation_rate)
     if (~explained).mean() > _MANY_UNEXPLAINED:
         warnings.append(
             f"{(~explained).mean():.0%} of the sites disagree with their trees, as they "
@@ -90,15 +109,23 @@ def local_tree_test(
     ]
     sites = select(sites, explained, "two mutations on its tree cannot explain it")
     return procedure.run(
-        observed, sites, tables.of_sites(explained), null, assumptions, warnings
+        sites,
+        tables.of_sites(explained),
+        min_count=observed.scheme.min_count,
+        own_trees=True,
+        assumptions=assumptions,
+        warnings=warnings,
     )
 
 
-def _tables(ts: Any, samples: np.ndarray, observed: Observation, null: Null) -> Tables:
-    sites, tables = observed.sites, Tables(observed.sites.num_sites)
+def _tables(
+    ts: tskit.TreeSequence, samples: np.ndarray, observed: Observation, sums: BranchSums
+) -> Tables:
+    sites = observed.sites
+    tables = Tables(sites.num_sites)
     _, tables.fit_class = shares_and_classes(observed.scheme, sites.counts.sum(axis=1))
     trees = simplified(ts, samples)
-    found = list(strata(observed, null.sums))
+    found = list(strata(observed, sums))
     # Each kind's weights, scaled so that they give probabilities per unit of sequence.
     weights = (
         np.array([observed.weights[s.kind, 0] / s.masses[[0, 0, 0, 1]] for s in found])
@@ -140,14 +167,16 @@ def _tables(ts: Any, samples: np.ndarray, observed: Observation, null: Null) -> 
 
 @kernel(allocates=False)
 def _independent_weight(
-    weights: np.ndarray, above_b: Any, above_c: Any, above_both: Any
-) -> Any:
+    weights: np.ndarray, above_b: float, above_c: float, above_both: float
+) -> float:
     """The two mutations are on the siblings' own branches, or one is above both."""
     nested = weights[0] * above_c + weights[1] * above_b
     return nested * above_both + weights[2] / 2 * above_b * above_c
 
 
-def _site_shapes(ts: Any, trees: Any, samples: np.ndarray, sites: Sites) -> np.ndarray:
+def _site_shapes(
+    ts: tskit.TreeSequence, trees: tskit.TreeSequence, samples: np.ndarray, sites: Sites
+) -> np.ndarray:
     """For each site, the three branch lengths and the pair's share of its node.
 
     The share is 0 for other pairs than siblings, and NaN if two mutations are too few.
@@ -155,7 +184,8 @@ def _site_shapes(ts: Any, trees: Any, samples: np.ndarray, sites: Sites) -> np.n
     assert sites.alleles is not None and sites.position is not None
     shapes = np.zeros((sites.num_sites, 4))
     variant = tskit.Variant(ts, samples, isolated_as_missing=False)
-    tree, times = trees.first(), trees.nodes_time
+    tree = trees.first()
+    times = trees.nodes_time
     site_ids = np.searchsorted(ts.sites_position, sites.position).tolist()
     counts = sites.counts[:, 0, 1:].tolist()
     for row, (site, (b, c)) in enumerate(zip(site_ids, counts, strict=True)):
@@ -182,12 +212,20 @@ def _common_ancestors(
     parent: np.ndarray, times: np.ndarray, genotypes: np.ndarray, b: int, c: int
 ) -> tuple[int, int, int]:
     """Those of the carriers of b, of c and of both. Sample i is node i."""
-    top_b = top_c = -2
+    top_b = top_c = _NO_CARRIER_YET
     for sample in range(len(genotypes)):
         if genotypes[sample] == b:
-            top_b = sample if top_b == -2 else _join(parent, times, top_b, sample)
+            top_b = (
+                sample
+                if top_b == _NO_CARRIER_YET
+                else _join(parent, times, top_b, sample)
+            )
         elif genotypes[sample] == c:
-            top_c = sample if top_c == -2 else _join(parent, times, top_c, sample)
+            top_c = (
+                sample
+                if top_c == _NO_CARRIER_YET
+                else _join(parent, times, top_c, sample)
+            )
     return top_b, top_c, _join(parent, times, top_b, top_c)
 
 
@@ -203,11 +241,11 @@ def _join(parent: np.ndarray, times: np.ndarray, u: int, v: int) -> int:
 
 @kernel
 def _bin_sibling_pairs(
-    edges: Any,
-    forest: Any,
+    edges: Edges,
+    forest: Forest,
     stop: float,
     n: int,
-    scheme: Any,
+    scheme: Scheme,
     weights: np.ndarray,
     binned: np.ndarray,
 ) -> None:
@@ -216,41 +254,52 @@ def _bin_sibling_pairs(
     while True:
         changing = forest.listed[: list_changing(edges, forest, position)]
         for node in changing:
-            if forest.first_child[node] == NULL:
-                continue
-            below, time, parent = (
-                children(forest, node),
-                edges.time[node],
-                forest.parent[node],
-            )
-            alike = [(forest.size[child], time - edges.time[child]) for child in below]
-            alike.sort()
-            starts = [i for i in range(len(alike)) if i == 0 or alike[i] != alike[i - 1]]
-            starts.append(len(alike))
-            span, share = (
-                position - forest.since[node],
-                1 / max(len(below) * (len(below) - 1), 1),
-            )
-            for i in range(len(starts) - 1):
-                for j in range(len(starts) - 1):
-                    (b, above_b), (c, above_c) = alike[starts[i]], alike[starts[j]]
-                    pairs = (starts[i + 1] - starts[i]) * (
-                        starts[j + 1] - starts[j] - (i == j)
-                    )
-                    if pairs == 0 or cell_share(scheme, n - b - c, b, c) == 0:
-                        continue
-                    is_whole = parent != NULL and b + c == forest.size[node]
-                    above_both = edges.time[parent] - time if is_whole else 0.0
-                    index = fit_class(scheme, n - b - c, b, c)
-                    for kind in range(len(weights)):
-                        null = _independent_weight(
-                            weights[kind], above_b, above_c, above_both
-                        )
-                        alternative = weights[kind, 3] * share
-                        if null > 0:
-                            place = ratio_bin(alternative / null)
-                            binned[kind, index, place, 0] += span * pairs * null
-                            binned[kind, index, place, 1] += span * pairs * alternative
+            if forest.first_child[node] != NULL:
+                span = position - forest.since[node]
+                _bin_children(edges, forest, node, span, n, scheme, weights, binned)
         if position == stop:
             return
         position = advance(edges, forest, position, stop, len(changing))
+
+
+@kernel
+def _bin_children(
+    edges: Edges,
+    forest: Forest,
+    node: int,
+    span: float,
+    n: int,
+    scheme: Scheme,
+    weights: np.ndarray,
+    binned: np.ndarray,
+) -> None:
+    """Each ordered pair of a node's d children has 1 / (d (d - 1)) of its one chance.
+
+    Children of equal size and branch length are taken together, for large polytomies.
+    """
+    below = children(forest, node)
+    time = edges.time[node]
+    parent = forest.parent[node]
+    share = 1 / max(len(below) * (len(below) - 1), 1)
+    alike = [(forest.size[child], time - edges.time[child]) for child in below]
+    alike.sort()
+    starts = [i for i in range(len(alike)) if i == 0 or alike[i] != alike[i - 1]]
+    starts.append(len(alike))
+    for i in range(len(starts) - 1):
+        for j in range(len(starts) - 1):
+            b, above_b = alike[starts[i]]
+            c, above_c = alike[starts[j]]
+            partners = starts[j + 1] - starts[j] - (1 if i == j else 0)
+            pairs = (starts[i + 1] - starts[i]) * partners
+            if pairs == 0 or cell_share(scheme, n - b - c, b, c) == 0:
+                continue
+            is_whole = parent != NULL and b + c == forest.size[node]
+            above_both = edges.time[parent] - time if is_whole else 0.0
+            index = fit_class(scheme, n - b - c, b, c)
+            for kind in range(len(weights)):
+                null = _independent_weight(weights[kind], above_b, above_c, above_both)
+                alternative = weights[kind, 3] * share
+                if null > 0:
+                    place = ratio_bin(alternative / null)
+                    binned[kind, index, place, 0] += span * pairs * null
+                    binned[kind, index, place, 1] += span * pairs * alternative

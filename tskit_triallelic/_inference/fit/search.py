@@ -1,32 +1,51 @@
 """Maximum likelihood fits of a size history."""
 
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
+import demes
+import msprime
 import numpy as np
 
+from ..._core.dataset import Dataset, sites_of
+from ..._core.sampling import Sampling
 from ..._core.sites import Sites
+from ..._sources.demography import DemographyLike, Model
 from ..._support import checks
 from ..._support.feedback import progress_bar, warn
+from ..._support.files import FilePath
+from ..._support.naming import as_typed
+from ..shared.fit_result import FitResult
 from ..shared.observation import Observation
-from .likelihood import DiallelicData, Likelihood
+from .data import DiallelicData, DiallelicLike
+from .likelihood import Likelihood
+from .linked import FitBlocks
 from .optimiser import Objective, Optimum, inverse_information
-from .parameters import FRACTION, GraphTemplate, Parameters, deme_of, model_builder
-from .result import FitResult
+from .parameters import FRACTION, GraphTemplate, Parameters, model_builder
 
-_NUM_BLOCK_BOOTSTRAPS = 1000
-_SPREAD = 1.5
+#: Each parameter's name, with its start, lower bound and upper bound.
+ParameterRanges = Mapping[str, Sequence[float]]
+ModelLike = demes.Graph | FilePath | Callable[..., DemographyLike]
+
+_SPREAD = 1.5  # of the random starts, in e-folds
+_TRIES_PER_START = 20  # a random start may be an invalid model
+_CONVERGED_BONUS = 0.02  # of deviance: twice what a converged search may still gain
 _POOR_FIT = 0.005  # divergence per diallelic site
 _UNDETERMINED = 3  # a standard error of this many e-folds
+_RATE_MEANING = (
+    "mutation_rate counts changes of base, and with sequence_length it sets the scale of "
+    "sizes and times. msprime's rate also counts silent mutations, as under HKY or GTR: "
+    "multiply it by 1 - root_distribution @ diag(transition_matrix)."
+)
 
 
 def fit_demography(
-    model: Any,
-    parameters: Any = None,
+    model: ModelLike,
+    parameters: ParameterRanges | None = None,
     *,
-    diallelic: Any = None,
-    sites: Sites | None = None,
+    diallelic: DiallelicLike | None = None,
+    sites: Dataset | Sites | None = None,
     folded: bool | None = None,
-    mutation_model: Any = None,
+    mutation_model: msprime.MatrixMutationModel | None = None,
     min_count: int = 1,
     misidentification: float = 0,
     mutation_rate: float | None = None,
@@ -51,119 +70,180 @@ def fit_demography(
         ``"simultaneous_fraction"`` fits λ too. For a graph, the default is every size
         and time within a factor of 1,000, with the oldest size fixed if it sets the
         scale.
-    :param diallelic: Counts of length n + 1, a dadi or moments spectrum, a masked array,
-        or the result of :func:`diallelic_counts`.
-    :param sites: Triallelic sites. Their populations are pooled.
+    :param diallelic: A :class:`Dataset`, the result of :func:`diallelic_counts`, counts
+        of length n + 1, a masked array, or a dadi or moments spectrum.
+    :param sites: Triallelic sites, or a Dataset. Their populations are pooled.
     :param folded: Whether ``diallelic`` is folded, if it does not say so itself.
     :param mutation_model: P for the triallelic sites. Default JC69.
     :param min_count: Leave out rarer derived alleles, at both kinds of site.
     :param misidentification: The share of sites whose ancestral allele is wrong.
-    :param mutation_rate: Changes of state per base and generation.
-    :param sequence_length: The number of positions that ``diallelic`` covers.
-    :param block_size: Take standard errors from a bootstrap of blocks of this length.
-        ``diallelic`` must then come from :func:`diallelic_counts` with the same
-        ``block_size``, or have a row for each block.
+    :param mutation_rate: Changes of base, per base and generation. msprime's ``rate``
+        also counts silent mutations, as under HKY: multiply that by
+        ``1 - root_distribution @ diag(transition_matrix)``.
+    :param sequence_length: The number of positions that ``diallelic`` covers. Counts
+        from a tree sequence supply the length that has trees.
+    :param block_size: Take standard errors from the scatter of blocks of this many
+        bases. An array as ``diallelic`` must then have a row for each block.
     :param population: The deme that was sampled, if the model has several.
     :param ploidy: The ploidy of the population.
     :param num_starts: Searches to run: one from the start, the rest from near it.
     :param max_iterations: The most steps that one search may try.
-    :param random_seed: Seeds the other starts and the block bootstrap.
+    :param random_seed: Seeds the other starts.
     :param progress: Show a progress bar. By default, on a terminal only.
+    :return: The estimates, their standard errors and the fitted demography.
     """
     rng = np.random.default_rng(checks.seed_sequence(random_seed))
     num_starts = checks.whole_number("num_starts", num_starts, 1)
     max_iterations = checks.whole_number("max_iterations", max_iterations, 1)
     min_count = checks.whole_number("min_count", min_count, 1)
     wrong = checks.number_in("misidentification", misidentification, 0, 0.5, "[)")
-    mutations = _mutations_per_generation(mutation_rate, sequence_length, diallelic)
+    if block_size is not None:
+        block_size = checks.positive("block_size", block_size)
+    counted = None
+    if diallelic is not None:
+        counted = DiallelicData(diallelic, folded, min_count, block_size)
+    observed = None
+    if sites is not None:
+        observed = Observation(_checked_sites(sites), mutation_model, min_count, wrong)
+    sampling = _sampling(counted, observed)
+    mutations = _mutations_per_generation(mutation_rate, sequence_length, counted)
     if parameters is None and not callable(model):
         parameters = GraphTemplate(model).default_parameters(has_scale=bool(mutations))
     space = Parameters(parameters)
-    _check_data(diallelic, sites, space)
-    build = model_builder(model, space.names)
+    if sites is None and FRACTION in space.names:
+        raise ValueError(f"Only triallelic sites bear on {FRACTION}. Give sites.")
     likelihood = Likelihood(
-        None
-        if diallelic is None
-        else DiallelicData(diallelic, folded, min_count, block_size),
-        None if sites is None else Observation(sites, mutation_model, min_count, wrong),
-        mutations,
-        wrong,
-        population,
-        ploidy,
+        counted,
+        observed,
+        sampling=sampling,
+        mutations_per_generation=mutations,
+        misidentification=wrong,
+        population=population,
+        ploidy=ploidy,
     )
-    if sequence_length is not None and likelihood.num_diallelic > sequence_length:
-        raise ValueError(
-            f"{likelihood.num_diallelic:,.0f} diallelic sites exceed the sequence "
-            f"length, {sequence_length:,g}. Count every position, variable or not."
-        )
-    blocks = None if block_size is None else likelihood.blocks(block_size)
-    objective = Objective(build, space, likelihood)
-    if population is None and sites is not None:
-        likelihood.population = deme_of(objective.demography(space.start), sites)
+    blocks = None if block_size is None else FitBlocks(likelihood, block_size)
+    objective = Objective(model_builder(model, space.names), space, likelihood)
+    if population is None:
+        likelihood.population = _deme(objective.demography(space.start), sampling)
     objective.terms(space.start)  # an invalid start is the user's to hear about
 
     best = _best_search(objective, space, num_starts, max_iterations, rng, progress)
     _, information = likelihood.score_and_information(best.terms, best.slopes)
     inverse, undetermined = inverse_information(information)
     errors = np.sqrt(inverse.diagonal())
+    about_blocks: list[str] = []
     if blocks is not None:
-        # Each resample is fitted by one scoring step from the optimum.
-        scores = likelihood.block_scores(blocks, best.slopes)
-        even = np.full(len(scores), 1 / len(scores))
-        repeats = rng.multinomial(len(scores), even, _NUM_BLOCK_BOOTSTRAPS)
-        errors = (repeats @ scores @ inverse).std(axis=0) / np.sqrt(1 - even[0])
+        errors, about_blocks = blocks.errors(best.slopes, inverse)
     errors[undetermined] = np.inf
-    warnings = _warnings(best, space, errors, likelihood)
+    warnings = _warnings(best, space, errors, likelihood) + about_blocks
     for message in warnings:
         warn(message)
+    errors *= space.slopes(best.point)
     return FitResult(
         parameters=space.values(best.point),
-        standard_errors=dict(
-            zip(space.names, (errors * space.slopes(best.point)).tolist(), strict=True)
-        ),
+        standard_errors=dict(zip(space.names, errors.tolist(), strict=True)),
         demography=objective.demography(best.point),
         log_likelihood=likelihood.log_likelihood(best.terms),
         converged=best.converged,
         num_diallelic=likelihood.num_diallelic,
         num_triallelic=likelihood.num_triallelic,
         population=likelihood.population,
-        assumptions=(
-            "The sites are neutral and come from one randomly mating population.",
-            "Sites are unlinked; if not, the standard errors are too small without "
-            "block_size."
-            if blocks is None
-            else f"Standard errors come from a bootstrap of {len(blocks[0]):,} blocks.",
-            "mutation_rate and sequence_length set the scale of sizes and times."
-            if mutations
-            else "The parameters left fixed set the scale of sizes and times.",
-        ),
+        ploidy=ploidy,
+        sampling=sampling,
+        has_scale=mutations is not None,
+        assumptions=_assumptions(blocks, ploidy, has_scale=mutations is not None),
         warnings=tuple(warnings),
     )
 
 
-def _mutations_per_generation(rate: Any, length: Any, diallelic: Any) -> float | None:
+def _checked_sites(sites: Dataset | Sites) -> Sites:
+    if not isinstance(sites, Dataset | Sites):
+        raise TypeError(
+            f"sites must be a Dataset or Sites, not {type(sites).__name__}. Use "
+            "read_dataset."
+        )
+    return sites_of(sites)
+
+
+def _sampling(counted: DiallelicData | None, observed: Observation | None) -> Sampling:
+    """The sampling of the data, which the exact solver needs to be from one time."""
+    known = [] if observed is None else [observed.sites.sampling]
+    if counted is not None:
+        known.append(counted.sampling or Sampling(sample_sizes=(counted.n,)))
+    if not known:
+        raise ValueError("There are no data to fit. Give diallelic, sites or both.")
+    if fact := known[0].difference(known[-1]):
+        raise ValueError(
+            f"diallelic and sites differ in their {fact}. Read both from the same "
+            "samples, as read_dataset does."
+        )
+    sampling = max(known, key=lambda x: (bool(x.cohorts), bool(x.populations)))
+    if len(times := sampling.times) > 1:
+        raise ValueError(
+            f"The samples are from different times, {min(times):,g} to {max(times):,g} "
+            f"{sampling.time_units} ago, and a fit needs them from one. Choose those of "
+            "one time with sample_sets, or test against a demography that is not fitted."
+        )
+    return sampling
+
+
+def _deme(demography: DemographyLike, sampling: Sampling) -> str | None:
+    """The deme that labelled data come from, if the model leaves a choice."""
+    model = Model(demography)
+    names = sampling.populations
+    if names is None:
+        return None
+    is_matched = set(names) <= set(model.names) and len(model.names) > 1
+    if model.sole_population is not None and not is_matched:
+        return None
+    if len(names) > 1:
+        raise ValueError(
+            "Sites from several demes would need simulation, and a fit uses the exact "
+            "solver. Select one population, or use a model of one deme."
+        )
+    return names[0]
+
+
+def _mutations_per_generation(
+    rate: float | None, length: float | None, counted: DiallelicData | None
+) -> float | None:
     if rate is None and length is None:
         return None
-    if rate is None or length is None or diallelic is None:
+    if length is None and counted is not None and counted.sampling is not None:
+        length = counted.sampling.callable_length
+    if rate is None or length is None or counted is None:
         raise ValueError(
-            "To set the scale, give mutation_rate, sequence_length and diallelic "
-            "together."
+            f"To set the scale, give {as_typed('mutation_rate')}, "
+            f"{as_typed('sequence_length')} and diallelic sites together."
         )
-    return checks.positive("mutation_rate", rate) * checks.positive(
-        "sequence_length", length
+    length = checks.positive("sequence_length", length)
+    if counted.counts.sum() > length:
+        raise ValueError(
+            f"{counted.counts.sum():,.0f} diallelic sites exceed the sequence length, "
+            f"{length:,g}. Count every position, variable or not."
+        )
+    return checks.positive("mutation_rate", rate) * length * counted.share_in_spectrum
+
+
+def _assumptions(
+    blocks: FitBlocks | None, ploidy: int, *, has_scale: bool
+) -> tuple[str, ...]:
+    linkage = (
+        "Sites are unlinked; if not, the standard errors are too small without "
+        "block_size."
     )
-
-
-def _check_data(diallelic: Any, sites: Any, space: Parameters) -> None:
-    if diallelic is None and sites is None:
-        raise ValueError("There are no data to fit. Give diallelic, sites or both.")
-    if sites is not None and not isinstance(sites, Sites):
-        raise TypeError(
-            f"sites must be Sites, not {type(sites).__name__}. Use read_vcf or "
-            "triallelic_sites."
+    if blocks is not None:
+        linkage = (
+            f"Standard errors come from the scatter of {blocks.count:,} blocks of length "
+            f"{blocks.block_size:,g}."
         )
-    if sites is None and FRACTION in space.names:
-        raise ValueError(f"Only triallelic sites bear on {FRACTION}. Give sites.")
+    scale = "The parameters left fixed set the scale of sizes and times."
+    return (
+        "The sites are neutral and come from one randomly mating population, of ploidy "
+        f"{ploidy}.",
+        linkage,
+        _RATE_MEANING if has_scale else scale,
+    )
 
 
 def _best_search(
@@ -180,7 +260,7 @@ def _best_search(
     reach = ndtr((np.array([space.lower, space.upper]) - space.start) / _SPREAD)
     found: list[Optimum] = []
     with progress_bar(progress, "Fitting", num_starts, "starts") as bar:
-        for attempt in range(20 * num_starts):  # a random start may be an invalid model
+        for attempt in range(_TRIES_PER_START * num_starts):
             offset = _SPREAD * ndtri(rng.uniform(*reach)) if attempt else 0
             if optimum := objective.search(space.start + offset, max_iterations):
                 found.append(optimum)
@@ -191,13 +271,17 @@ def _best_search(
         raise ValueError(
             "The model is invalid all around the start. Choose another start."
         )
-    return min(found, key=lambda optimum: optimum.deviance - 0.02 * optimum.converged)
+    return min(
+        found,
+        key=lambda optimum: optimum.deviance - _CONVERGED_BONUS * optimum.converged,
+    )
 
 
 def _warnings(
     best: Optimum, space: Parameters, errors: np.ndarray, likelihood: Likelihood
 ) -> list[str]:
-    names, found = np.array(space.names), []
+    names = np.array(space.names)
+    found = []
     if not best.converged:
         found.append(
             "The fit did not converge, so these are not the best estimates. Try other "

@@ -1,99 +1,148 @@
-"""Linked sites: noticing them, and the block bootstrap that allows for them."""
+"""Linked sites: noticing them, and the blocks that allow for them."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..._core.diallelic import Block
 from ..._core.sites import Sites
 from ..._support import checks
+from ..._support.naming import as_typed
 from .mixture import best_fraction
 from .tables import NUM_CLASSES
 
 MIN_BLOCKS = 10
-_CLOSE = 10_000
+_CLOSE = 10_000  # bases; about the reach of linkage in humans
+# Shares of the sites that must be close, or close across a border, for a warning.
+_MANY_CLOSE = 0.1
+_MANY_DIVIDED = 0.25
+# Blocks are too short if this many together show clearly more variance.
+_MERGED_BLOCKS = 8
+_CLEARLY_MORE = 1.5
+_STANDARD_ERRORS = 4
 
 
-def _contig_numbers(sites: Sites) -> np.ndarray:
-    if sites.contig is None:
-        return np.zeros(sites.num_sites, np.int64)
-    return np.unique(sites.contig, return_inverse=True)[1]
+def _close_to_previous(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """The sites' order along the genome, and which are close to the one before."""
+    assert sites.position is not None
+    contigs = np.zeros(sites.num_sites, np.int64)
+    if sites.contig is not None:
+        contigs = np.unique(sites.contig, return_inverse=True)[1]
+    order = np.lexsort((sites.position, contigs))
+    same_contig = np.diff(contigs[order]) == 0
+    return order, same_contig & (np.diff(sites.position[order]) < _CLOSE)
 
 
 def linkage_warning(sites: Sites, consequence: str) -> list[str]:
     if sites.position is None:
         return []
-    contigs = _contig_numbers(sites)
-    order = np.lexsort((sites.position, contigs))
-    close = (np.diff(contigs[order]) == 0) & (np.diff(sites.position[order]) < _CLOSE)
-    if close.sum() <= max(2, sites.num_sites / 10):
+    num_close = _close_to_previous(sites)[1].sum()
+    if num_close <= max(2, _MANY_CLOSE * sites.num_sites):
         return []
     return [
-        f"{close.sum():,} of {sites.num_sites:,} sites are within {_CLOSE:,} bases of "
+        f"{num_close:,} of {sites.num_sites:,} sites are within {_CLOSE:,} bases of "
         f"the one before, so they are probably linked and {consequence}"
     ]
 
 
-def block_labels(sites: Sites, block_size: float) -> list[tuple[str, int]]:
+def short_blocks_warning(block_size: float) -> str:
+    return (
+        f"Blocks of length {block_size:,g} are too short: sites in different blocks are "
+        "still linked, so errors and p-values may be too small. Use a larger block_size "
+        "(--block-size)."
+    )
+
+
+def block_labels(sites: Sites, block_size: float) -> list[Block]:
     """Each site's contig, and the number of its block along that contig."""
     block_size = checks.positive("block_size", block_size)
     if sites.position is None:
+        name = as_typed("block_size")
         raise ValueError(
-            "block_size needs the sites' positions, and these sites have none. Give "
-            "position, or leave block_size out."
+            f"{name} needs the sites' positions, and these sites have none. Give "
+            f"position, or leave {name} out."
         )
     contigs = [""] * sites.num_sites if sites.contig is None else sites.contig.tolist()
     numbers = (sites.position // block_size).astype(np.int64).tolist()
     return list(zip(contigs, numbers, strict=True))
 
 
-def check_num_blocks(num_blocks: int) -> None:
-    if num_blocks < MIN_BLOCKS:
-        raise ValueError(
-            f"block_size gives only {num_blocks} block(s) with sites, and a block "
-            f"bootstrap needs at least {MIN_BLOCKS}. Use smaller blocks or more data."
+class BlockLayout:
+    """Blocks in their order along the genome, and the variance of totals over them."""
+
+    def __init__(self, labels: Sequence[Block]) -> None:
+        self.labels = sorted(set(labels))
+        self.count = len(self.labels)
+        if self.count < MIN_BLOCKS:
+            raise ValueError(
+                f"{as_typed('block_size')} gives only {self.count} block(s) with sites, "
+                f"and at least {MIN_BLOCKS} are needed. Use smaller blocks or more data."
+            )
+        self._numbers = {label: number for number, label in enumerate(self.labels)}
+        self._adjoins_next = np.array(
+            [(contig, place + 1) in self._numbers for contig, place in self.labels[:-1]]
         )
+
+    def numbers(self, labels: Sequence[Block]) -> np.ndarray:
+        return np.array([self._numbers[label] for label in labels], np.int64)
+
+    def variance(self, totals: np.ndarray) -> float:
+        """Of the sum of centred ``totals``: their squares, and any positive covariance
+        of neighbours, which is linkage across the border between them."""
+        neighbours = 2 * (totals[:-1] * totals[1:]) @ self._adjoins_next
+        return float(totals @ totals + max(neighbours, 0.0))
+
+    def are_too_short(self, totals: np.ndarray) -> bool:
+        starts = np.arange(0, self.count, _MERGED_BLOCKS)
+        if len(starts) < MIN_BLOCKS:
+            return False
+        squares = np.add.reduceat(totals, starts) ** 2
+        error = squares.std() * np.sqrt(len(squares))
+        variance = self.variance(totals)
+        least = max(_CLEARLY_MORE * variance, variance + _STANDARD_ERRORS * error)
+        return bool(squares.sum() > least)
 
 
 class Blocks:
+    """The blocks of a test's triallelic sites."""
+
     def __init__(self, sites: Sites, block_size: float) -> None:
         labels = block_labels(sites, block_size)
-        ordered = sorted(set(labels))
-        numbers = {label: number for number, label in enumerate(ordered)}
-        self._adjoins_next = np.array(
-            [(contig, place + 1) in numbers for contig, place in ordered[:-1]]
-        )
-        self._block = np.array([numbers[label] for label in labels])
-        self.count, self.block_size = len(numbers), block_size
-        check_num_blocks(self.count)
+        self._sites = sites
+        self._layout = BlockLayout(labels)
+        self._block = self._layout.numbers(labels)
+        self.count = self._layout.count
+        self.block_size = block_size
         self._sizes = np.bincount(self._block)
         # Blocks of uneven size are worth fewer even ones.
         self.degrees_of_freedom = max(len(labels) ** 2 / (self._sizes**2).sum() - 1, 1)
-
-    def _correction(self) -> float:
-        return 1 + 1 / self.degrees_of_freedom
+        self._correction = 1 + 1 / self.degrees_of_freedom
 
     def score_inflation(self, ratios: np.ndarray, fraction: float) -> float:
-        """The score's variance when blocks are resampled, over that when sites are.
+        """The score's variance between blocks, over that between sites."""
+        scores = _centred_scores(ratios, fraction)
+        between = self._layout.variance(np.bincount(self._block, scores))
+        within = max(float(scores @ scores), np.finfo(float).tiny)
+        return max(1.0, between * self._correction / within)
 
-        Linkage across the boundaries of blocks adds their neighbours' covariance.
-        """
-        scores = (ratios - 1) / (1 - fraction + fraction * ratios)
-        scores -= scores.mean()
-        totals = np.bincount(self._block, scores)
-        neighbours = max(0.0, 2 * (totals[:-1] * totals[1:]) @ self._adjoins_next)
-        between = (totals @ totals + neighbours) * self._correction()
-        return max(1.0, float(between / (scores @ scores + 1e-300)))
+    def warnings(self, ratios: np.ndarray, fraction: float) -> list[str]:
+        order, is_close = _close_to_previous(self._sites)
+        num_divided = (is_close & (np.diff(self._block[order]) != 0)).sum()
+        totals = np.bincount(self._block, _centred_scores(ratios, fraction))
+        divides_many = num_divided > max(2, _MANY_DIVIDED * len(ratios))
+        if divides_many or self._layout.are_too_short(totals):
+            return [short_blocks_warning(self.block_size)]
+        return []
 
     def class_inflation(self, classes: np.ndarray) -> float:
-        """The same for the counts in the classes of fit, averaged over classes."""
-        counts = np.bincount(
-            self._block * NUM_CLASSES + classes, minlength=self.count * NUM_CLASSES
-        )
-        counts = counts.reshape(self.count, NUM_CLASSES)
+        """The same ratio for the counts in the classes of fit, averaged over classes."""
+        counts = np.zeros((self.count, NUM_CLASSES))
+        np.add.at(counts, (self._block, classes), 1)
         counts = counts[:, counts.any(axis=0)]
         shares = counts.sum(axis=0) / len(classes)
         scatter = ((counts - np.outer(self._sizes, shares)) ** 2 / shares).sum()
-        return max(
-            1.0, scatter * self._correction() / len(classes) / max(len(shares) - 1, 1)
-        )
+        if_unlinked = len(classes) * max(len(shares) - 1, 1)
+        return max(1.0, scatter * self._correction / if_unlinked)
 
     def uncertainty(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Random factors for an inflation that is itself estimated, as in a t test."""
@@ -105,10 +154,12 @@ class Blocks:
         """Estimates of λ from blocks drawn with replacement."""
         estimates = np.empty(size)
         for index in range(size):
-            repeats = np.bincount(
-                rng.integers(self.count, size=self.count), minlength=self.count
-            )
-            estimates[index] = best_fraction(
-                ratios, repeats.astype(float)[self._block], guess
-            )
+            drawn = rng.integers(self.count, size=self.count)
+            repeats = np.bincount(drawn, minlength=self.count).astype(float)
+            estimates[index] = best_fraction(ratios, repeats[self._block], guess)
         return estimates
+
+
+def _centred_scores(ratios: np.ndarray, fraction: float) -> np.ndarray:
+    scores = (ratios - 1) / (1 - fraction + fraction * ratios)
+    return scores - scores.mean()

@@ -1,14 +1,16 @@
 """The result of a likelihood ratio test."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._support import checks
 from ..._support.feedback import Report, describe_interval, skipped_rows
 from . import mixture
+from .findings import Findings, bulky
+from .fit_result import FitResult
 from .tables import Tables
 
 
@@ -27,46 +29,6 @@ class Influence(Report, tuple[InfluenceRow, ...]):
             (f"{removed} removed", f"share {fraction:.3f}, p = {pvalue:.3g}")
             for removed, fraction, pvalue in self
         ]
-
-
-class Findings(Report):
-    """A result that carries its assumptions and warnings wherever it is shown."""
-
-    assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    def _verdict(self) -> list[str]:
-        return []
-
-    def _sections(self) -> dict[str, Sequence[str]]:
-        return {
-            "Verdict": self._verdict(),
-            "Warnings": self.warnings,
-            "Assumptions": self.assumptions,
-        }
-
-    def asdict(self) -> dict[str, Any]:
-        """Return the scalars, intervals and notes as values that JSON can hold."""
-        return {
-            field.name: json_ready(getattr(self, field.name))
-            for field in dataclasses.fields(self)  # type: ignore[arg-type]
-            if field.repr
-        }
-
-
-def json_ready(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: json_ready(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [json_ready(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def bulky() -> Any:
-    """A field that ``asdict`` leaves out."""
-    return dataclasses.field(repr=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,6 +57,8 @@ class LikelihoodRatioResult(Findings):
     skipped: dict[str, int]
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    #: The fit that gave the null, or ``None``.
+    fit: FitResult | None = bulky()
     #: The log likelihood ratios of data sets drawn under the null.
     null_statistics: np.ndarray = bulky()
     #: The estimates from data sets drawn under the fit, or from resampled blocks.
@@ -105,8 +69,12 @@ class LikelihoodRatioResult(Findings):
     _null_scales: np.ndarray = bulky()
     _seed: np.random.SeedSequence = bulky()
 
-    def log_likelihood(self, fractions: Any) -> Any:
-        """Return the log likelihood at each value of λ, relative to λ = 0."""
+    def log_likelihood(self, fractions: ArrayLike) -> np.ndarray:
+        """Return the log likelihood of λ, relative to λ = 0.
+
+        :param fractions: Values of λ, of any shape.
+        :return: Natural logarithms, of the same shape.
+        """
         values = checks.non_negative_array("fractions", fractions)
         checks.number_in("The largest fraction", values.max(initial=0), 0, 1)
         curve = [mixture.log_likelihood(self._tables.ratio, x) for x in values.ravel()]
@@ -115,6 +83,7 @@ class LikelihoodRatioResult(Findings):
     def influence(self, num_sites: int) -> Influence:
         """Repeat the test without the sites that most favour simultaneous mutation.
 
+        :param num_sites: The most sites to remove.
         :return: The paper's Table S1, as rows for 0 to ``num_sites`` sites removed. Each
             has ``num_removed``, ``simultaneous_fraction`` and ``pvalue``.
         """
@@ -133,6 +102,16 @@ class LikelihoodRatioResult(Findings):
             pvalue = mixture.monte_carlo_pvalue(statistic, null * self._null_scales)
             rows.append(InfluenceRow(removed, fraction, pvalue))
         return Influence(rows)
+
+    def asdict(self) -> dict[str, Any]:
+        """Return the scalars, intervals and notes, and any fit.
+
+        :return: A dict that JSON can hold.
+        """
+        values = super().asdict()
+        if self.fit is not None:
+            values["fit"] = self.fit.asdict()
+        return values
 
     def _title(self) -> str:
         return "Likelihood ratio test for simultaneous mutation"

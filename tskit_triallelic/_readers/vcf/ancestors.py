@@ -13,6 +13,10 @@ from .counting import KEEPS_BASE, REFERENCE, Position, Skip, allele_code
 _PATIENCE = 1000  # positions to try, when the header does not declare the key
 
 
+class NoAncestors(ValueError):
+    pass
+
+
 class Ancestors:
     def __init__(self, key: str, fasta: Fasta | None, has_outgroup: bool) -> None:
         if not isinstance(key, str) or not key:
@@ -69,7 +73,7 @@ class Ancestors:
                     "is for the same assembly."
                 )
         elif self._num_present == 0:
-            raise ValueError(
+            raise NoAncestors(
                 f"The VCF gives no ancestral allele: no site has INFO/{self.key}. Name "
                 "another key with ancestral=, or use ancestral_fasta=, outgroup=, "
                 "ancestral='REF' or polarised=False (flags: --ancestral KEY, "

@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.dataset import Dataset, FourAlleleSites
+from ..._core.diallelic import counts_of_tally
+from ..._core.diallelic_tally import DiallelicTally
 from ..._core.mutation_models import BASES
+from ..._core.sampling import Sampling
 from ..._core.sites import Sites
 from ..._support import checks
 from ..._support.feedback import progress_bar
@@ -58,7 +62,7 @@ class VcfScan:
         self._outgroup = None if self.outgroup is None else as_names(self.outgroup)
         self.names: list[str] | None = None
         #: Reasons for skipping, by the number of alleles wanted.
-        self.skipped = {2: collections.Counter[str](), 3: collections.Counter[str]()}
+        self.skipped = {number: collections.Counter[str]() for number in (2, 3, 4)}
 
     def sites(self, path: Any, wanted: tuple[int, ...]) -> Iterator[Site]:
         """Yield the sites whose number of alleles is in ``wanted``."""
@@ -135,6 +139,7 @@ class VcfScan:
         num_bases = len(position.new_bases | {-1}) + len(position.reference_bases) - 1
         is_simple = len(records) == 1 and len(position.codes[0]) <= 2
         candidate = {2: num_bases >= 2, 3: not is_simple and num_listed(records) >= 3}
+        candidate[4] = num_bases >= 4
         if not any(candidate[number] for number in wanted):
             return
         carried: list[int] = []
@@ -213,6 +218,46 @@ class VcfScan:
                 f"{checks.listing(self._bed.contigs.values(), 3)} and they have "
                 f"{checks.listing(sorted(seen), 3)}. Make the names match."
             )
+
+    def dataset(
+        self,
+        path: Any,
+        sample_size: int | None = None,
+        block_size: float | None = None,
+    ) -> Dataset:
+        tally = DiallelicTally(block_size=block_size)
+        found: dict[int, list[Site]] = {2: [], 3: [], 4: []}
+        for site in self.sites(path, (2, 3, 4)):
+            found[len(site.bases)].append(site)
+        sizes = [site.counts.sum(axis=1) for kind in found.values() for site in kind]
+        width = len(self.names or [None])
+        most = np.reshape(sizes, (-1, width)).max(axis=0, initial=0)
+        sites = self.as_sites(found[3])
+        sampling = Sampling(
+            sample_sizes=tuple(most.tolist()), populations=sites.populations
+        )
+        for contig in dict.fromkeys(site.contig for site in found[2]):
+            part = [site for site in found[2] if site.contig == contig]
+            tally.add(
+                contig,
+                np.array([site.position for site in part]),
+                np.array([site.counts.sum(axis=0) for site in part]),
+                np.array([site.bases for site in part]),
+            )
+        diallelic = counts_of_tally(
+            tally,
+            sampling,
+            self.skipped[2],
+            folded=not self.polarised,
+            sample_size=sample_size,
+        )
+        four = FourAlleleSites(
+            np.array([site.counts for site in found[4]], np.int64).reshape(-1, width, 4),
+            np.array(BASES)[np.array([s.bases for s in found[4]], int).reshape(-1, 4)],
+            np.array([site.contig for site in found[4]], str),
+            np.array([site.position for site in found[4]], np.int64),
+        )
+        return Dataset(sites, diallelic, four)
 
     def as_sites(self, found: list[Site]) -> Sites:
         num_populations = len(self.names or [None])

@@ -1,9 +1,10 @@
 """The result of a demographic fit."""
 
 import dataclasses
-from typing import Any
 
-from ..shared.result import Findings, bulky
+from ..._core.sampling import Sampling
+from ..._sources.demography import DemographyLike
+from .findings import Findings, bulky
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -15,7 +16,7 @@ class FitResult(Findings):
     #: Their standard errors, infinite for a parameter that the data do not determine.
     standard_errors: dict[str, float]
     #: The model at the estimates: a demes graph, or what the model function returns.
-    demography: Any = bulky()
+    demography: DemographyLike = bulky()
     #: At the estimates, without the terms that no parameter affects.
     log_likelihood: float
     #: Whether the best search ended at a maximum.
@@ -24,6 +25,12 @@ class FitResult(Findings):
     num_triallelic: int
     #: The population sampled, if it was named.
     population: str | None
+    #: The ploidy of the population whose sizes these are.
+    ploidy: int
+    #: How the genomes of the fitted data were sampled.
+    sampling: Sampling = bulky()
+    #: Whether a mutation rate fixed the scale of sizes and times.
+    has_scale: bool = bulky()
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
 

@@ -1,0 +1,87 @@
+"""The flags of each command, grouped as the library call that they fill takes them."""
+
+from typing import Literal, TypedDict
+
+from .._core.options import ReaderOptions
+
+Sizes = list[int] | dict[str, int]
+Ranges = dict[str, tuple[float, float, float]]
+
+
+class Reading(ReaderOptions, total=False):
+    subsample: Sizes
+
+
+class Testing(TypedDict, total=False):
+    min_count: int
+    block_size: float
+    num_bootstraps: int
+    confidence: float
+    mutation_rate: float
+
+
+class TestingCounts(TypedDict, total=False):
+    fit: Ranges | bool
+    save_null: str
+    misidentification: float
+
+
+class KindOfTest(TypedDict, total=False):
+    local_trees: bool
+    influence: int
+
+
+class Fitting(TypedDict, total=False):
+    parameters: Ranges
+    population: str
+    ploidy: int
+    min_count: int
+    misidentification: float
+    block_size: float
+    mutation_rate: float
+    sequence_length: float
+    num_starts: int
+    max_iterations: int
+
+
+class FittedSites(TypedDict, total=False):
+    use: Literal["diallelic", "triallelic", "both"]
+
+
+class Counting(TypedDict, total=False):
+    sequence_length: float
+    num_diallelic: int
+    rate_variation: float
+    confidence: float
+
+
+class ModelSamples(TypedDict, total=False):
+    samples: int | dict[str, int]
+
+
+class ComparedModels(TypedDict):
+    alternative: str
+    null: str
+
+
+class Mixing(TypedDict, total=False):
+    simultaneous_fraction: float
+
+
+class ModelSpectrum(Mixing, total=False):
+    alleles: list[str]
+    conditional: bool
+    polarised: bool
+
+
+class Saving(TypedDict, total=False):
+    save_null: str
+
+
+class Projection(TypedDict, total=False):
+    sample_sizes: Sizes
+
+
+class TreeSpectrum(TypedDict, total=False):
+    mode: str
+    span_normalise: bool

@@ -1,0 +1,154 @@
+"""A smaller view of a Dataset: fewer genomes or populations, or no ancestors."""
+
+import collections
+import copy
+import dataclasses
+
+import numpy as np
+
+from .._support import checks
+from .._support.feedback import warn
+from .dataset import Dataset, FourAlleleSites
+from .diallelic import DiallelicCounts, counts_of_tally
+from .mutation_models import BASES
+from .sample_sizes import SampleSizesLike
+from .sites import ALLELE_LOST, Sites, in_alphabetical_order, select, target_sizes
+
+# Populations whose shares of a subsample are this near their own can be pooled first.
+_EVEN_SHARES = 0.02
+
+
+def without_ancestors(data: Dataset) -> Dataset:
+    if not data.sites.polarised:
+        return data
+    sites = in_alphabetical_order(dataclasses.replace(data.sites, polarised=False))
+    diallelic = data.diallelic
+    if diallelic is not None:
+        diallelic = counts_of_tally(
+            diallelic.tally,
+            diallelic.sampling,
+            diallelic.skipped,
+            folded=True,
+            sample_size=diallelic.sample_size,
+            alphabet=diallelic.alphabet,
+        )
+    return Dataset(sites, diallelic, data.four_allele_sites)
+
+
+def of_populations(sites: Sites, columns: list[int], reason: str) -> Sites:
+    """The sites that are still triallelic in the populations at these places."""
+    sampling = sites.sampling.of_populations(columns)
+    sites = select(sites, sites.counts[:, columns].sum(axis=1).all(axis=1), reason)
+    return dataclasses.replace(
+        sites,
+        counts=sites.counts[:, columns],
+        populations=sampling.populations,
+        sampling=sampling,
+    )
+
+
+def subsampled(
+    data: Dataset, sample_sizes: SampleSizesLike, random_seed: int | None
+) -> Dataset:
+    """Draw genomes afresh at each site. A site that loses an allele changes kind.
+
+    Diallelic sites are projected, which is the mean of such draws.
+    """
+    sites = data.sites
+    sizes = target_sizes(sites, sample_sizes)
+    if data.diallelic is None or data.four_allele_sites is None:
+        return Dataset(sites.subsample(sizes, random_seed=random_seed))
+    rng = np.random.default_rng(checks.seed_sequence(random_seed))
+    enough = (sites.counts.sum(axis=2) >= sizes).all(axis=1)
+    sites = select(sites, enough, "fewer genomes than the subsample")
+    drawn = _drawn(_with_four_columns(sites, data.four_allele_sites), sizes, rng)
+    is_carried = drawn.counts.sum(axis=1) > 0
+    num_carried = is_carried.sum(axis=1)
+    if sites.polarised:
+        num_carried[~is_carried[:, 0]] = 0
+    two, three, four = (_carrying(drawn, num_carried == k, k) for k in (2, 3, 4))
+
+    skipped = collections.Counter(sites.skipped)
+    skipped[ALLELE_LOST] += int((num_carried[: sites.num_sites] != 3).sum())
+    order = _along_the_genome(three, list(data.diallelic.tally.contigs))
+    sites = dataclasses.replace(
+        sites,
+        counts=three.counts[order],
+        alleles=three.alleles[order],
+        contig=None if sites.contig is None else three.contig[order],
+        position=three.position[order],
+        skipped=skipped,
+    )
+    diallelic = _projected(data.diallelic, two, sizes)
+    return Dataset(in_alphabetical_order(sites), diallelic, four)
+
+
+def _with_four_columns(sites: Sites, four: FourAlleleSites) -> FourAlleleSites:
+    """The triallelic sites, with no copies of a fourth allele, and then the rest."""
+    assert sites.alleles is not None and sites.position is not None
+    three = FourAlleleSites(
+        np.pad(sites.counts, ((0, 0), (0, 0), (0, 1))),
+        np.column_stack([sites.alleles, np.full(sites.num_sites, "")]),
+        np.full(sites.num_sites, "") if sites.contig is None else sites.contig,
+        sites.position,
+    )
+    return FourAlleleSites(*map(np.concatenate, zip(three, four, strict=True)))
+
+
+def _drawn(
+    sites: FourAlleleSites, sizes: tuple[int, ...], rng: np.random.Generator
+) -> FourAlleleSites:
+    enough = (sites.counts.sum(axis=2) >= sizes).all(axis=1)
+    sites = FourAlleleSites(*(column[enough] for column in sites))
+    counts = np.zeros_like(sites.counts)
+    others = sites.counts.sum(axis=2)
+    wanted = np.broadcast_to(sizes, others.shape).copy()
+    for allele in (1, 2, 3):
+        others -= sites.counts[:, :, allele]
+        copies = rng.hypergeometric(sites.counts[:, :, allele], others, wanted)
+        counts[:, :, allele] = copies
+        wanted -= copies
+    counts[:, :, 0] = wanted
+    return sites._replace(counts=counts)
+
+
+def _carrying(sites: FourAlleleSites, rows: np.ndarray, width: int) -> FourAlleleSites:
+    """The chosen sites, with only the ``width`` alleles that they carry."""
+    counts, alleles, contig, position = (column[rows] for column in sites)
+    kept = np.argsort(counts.sum(axis=1) == 0, axis=1, kind="stable")[:, :width]
+    counts = np.take_along_axis(counts, kept[:, None], axis=2)
+    alleles = np.take_along_axis(alleles, kept, axis=1)
+    return FourAlleleSites(counts, alleles, contig, position)
+
+
+def _along_the_genome(sites: FourAlleleSites, contigs: list[str]) -> np.ndarray:
+    rank = {name: index for index, name in enumerate(contigs)}
+    ranks = [rank.setdefault(name, len(rank)) for name in sites.contig.tolist()]
+    return np.lexsort((sites.position, ranks))
+
+
+def _projected(
+    diallelic: DiallelicCounts, gained: FourAlleleSites, sizes: tuple[int, ...]
+) -> DiallelicCounts | None:
+    whole = np.array(diallelic.sampling.sample_sizes)
+    if np.abs(whole / whole.sum() - np.divide(sizes, sum(sizes))).max() > _EVEN_SHARES:
+        warn(
+            "The subsample changes the populations' shares, and diallelic sites are "
+            "kept pooled, so they are left out. To fit or to count them, choose the "
+            "samples in the sample map."
+        )
+        return None
+    tally = copy.deepcopy(diallelic.tally)
+    bases = np.select([gained.alleles == base for base in BASES], range(4), -1)
+    for contig in dict.fromkeys(gained.contig.tolist()):
+        rows = gained.contig == contig
+        counts = gained.counts[rows].sum(axis=1)
+        tally.add(contig, gained.position[rows], counts, bases[rows])
+    return counts_of_tally(
+        tally,
+        diallelic.sampling,
+        diallelic.skipped,
+        folded=diallelic.folded,
+        sample_size=sum(sizes),
+        alphabet=diallelic.alphabet,
+    )

@@ -1,0 +1,1 @@
+"""Are there more triallelic sites than independent mutations explain?"""

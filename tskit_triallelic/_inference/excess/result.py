@@ -1,0 +1,70 @@
+"""The result of the excess test."""
+
+import dataclasses
+
+from ..._support.feedback import describe_interval, skipped_rows
+from ..shared.findings import Findings
+
+_SMALLEST_PVALUE = 1e-300
+
+
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
+class ExcessResult(Findings):
+    """The number of triallelic sites beside what independent mutations predict."""
+
+    #: The triallelic sites.
+    observed: int
+    #: Their expected number, given the number of diallelic sites.
+    expected: float
+    #: ``observed / expected``.
+    ratio: float
+    #: An interval for the ratio.
+    confidence_interval: tuple[float, float]
+    #: One-sided: the chance of at least this many sites.
+    pvalue: float
+    #: The coefficient of variation of the mutation rate that was assumed.
+    rate_cv: float
+    #: The coefficient of variation that would explain the count, or 0 if none is needed.
+    explaining_cv: float
+    num_diallelic: float
+    sequence_length: float
+    confidence: float
+    skipped: dict[str, int]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _title(self) -> str:
+        return "Test for an excess of triallelic sites"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("Sequence length", f"{self.sequence_length:,.0f}"),
+            ("Diallelic sites", f"{self.num_diallelic:,.0f}"),
+            ("Triallelic sites observed", f"{self.observed:,}"),
+            *skipped_rows(self.skipped),
+            ("Triallelic sites expected", f"{self.expected:,.1f}"),
+            ("Ratio", f"{self.ratio:.3f}"),
+            (
+                f"{100 * self.confidence:g}% interval",
+                describe_interval(self.confidence_interval),
+            ),
+            (
+                "p-value",
+                f"{self.pvalue:.3g}"
+                if self.pvalue > _SMALLEST_PVALUE
+                else "below 1e-300",
+            ),
+        ]
+
+    def _verdict(self) -> list[str]:
+        if self.pvalue > 1 - self.confidence:
+            return [
+                "No evidence of more triallelic sites than independent mutations "
+                "explain."
+            ]
+        return [
+            "There are more triallelic sites than expected. That need not mean "
+            "simultaneous mutation: variation in the mutation rate between sites, with "
+            f"a coefficient of variation (CV) of {self.explaining_cv:.2f}, would "
+            "explain the excess."
+        ]

@@ -1,0 +1,256 @@
+"""The number of triallelic sites, against what the diallelic ones predict."""
+
+import dataclasses
+import math
+from typing import Unpack
+
+import msprime
+import numpy as np
+import tskit
+
+from ..._core.branch_sums import BranchSums
+from ..._core.diallelic import DiallelicCounts
+from ..._core.mutation_models import Mutations
+from ..._core.options import RunOptions, SolverOptions
+from ..._core.sampling import Sampling
+from ..._core.sites import Sites, check_some_sites
+from ..._core.tree_input import SampleSetsLike
+from ..._support import checks
+from ..._support.feedback import warn
+from ..._support.naming import as_typed
+from ..shared.inputs import DataLike, NullLike, as_dataset, as_null, null_or_own_trees
+from ..shared.linkage import linkage_warning
+from ..shared.nulls.lined_up import projected
+from .expected_count import estimated_mutations, triallelic_chance
+from .result import ExcessResult
+
+_MIN_CHANGES = 100  # fewer leave P too uncertain
+_MANY_DIALLELIC = 0.2
+# The expectation goes as the diallelic count D squared, so its relative variance is
+# 4 / D. An estimated P was found to add about 1 / D.
+_VARIANCE_OF_COUNT = 4
+_VARIANCE_OF_MODEL = 1
+_NEW_ALLELE_MODELS = (msprime.InfiniteAlleles, msprime.SLiMMutationModel)
+
+
+def excess_test(
+    data: DataLike,
+    null: NullLike | None = None,
+    *,
+    num_diallelic: float | DiallelicCounts | None = None,
+    sequence_length: float | None = None,
+    mutation_model: msprime.MutationModel | None = None,
+    rate_variation: float | msprime.RateMap | tskit.RateMap = 0,
+    confidence: float = 0.95,
+    sample_sets: SampleSetsLike | None = None,
+    random_seed: int | None = None,
+    progress: bool | None = None,
+    **options: Unpack[SolverOptions],
+) -> ExcessResult:
+    """Compare the number of triallelic sites with what the diallelic ones predict.
+
+    :param data: A tree sequence, or a polarised :class:`Dataset` or :class:`Sites`.
+    :param null: As for :func:`likelihood_ratio_test`.
+    :param num_diallelic: The number of diallelic sites, or the result of
+        :func:`diallelic_counts`, from the same samples and filters as the sites. A
+        Dataset or a tree sequence supplies its own.
+    :param sequence_length: The number of positions that passed those filters, variable
+        or not. Data from a tree sequence supply the length that has trees.
+    :param mutation_model: P, or an infinite alleles model. By default it is estimated
+        from the diallelic changes. If they are too few, JC69 is assumed with a warning.
+    :param rate_variation: The coefficient of variation (CV) of the mutation rate between
+        sites, or a ``RateMap`` to take it from.
+    :param confidence: The level of the interval.
+    :param sample_sets: As for :func:`likelihood_ratio_test`.
+    :param random_seed: Seeds any simulation.
+    :param progress: Show progress bars. By default, on a terminal only.
+    :param options: Those of :func:`expected_branch_sums`, if the null is a demography.
+    :return: The observed and expected numbers, their ratio and a one-sided p-value.
+    """
+    confidence = checks.number_in("confidence", confidence, 0, 1, "()")
+    cv = _rate_cv(rate_variation)
+    null = null_or_own_trees(data, null)
+    dataset = as_dataset(data, null, sample_sets, with_diallelic=True)
+    sites = dataset.sites
+    if num_diallelic is None:
+        num_diallelic = dataset.diallelic
+    diallelic = num_diallelic if isinstance(num_diallelic, DiallelicCounts) else None
+    if isinstance(num_diallelic, DiallelicCounts):
+        _check_same_sample(sites, num_diallelic)
+        num_diallelic = num_diallelic.num_sites
+    if sequence_length is None:
+        sequence_length = dataset.callable_length
+    num_diallelic, length = _checked_totals(sites, num_diallelic, sequence_length)
+
+    sampling = _typical_sampling(sites, diallelic)
+    run = RunOptions(random_seed=random_seed, progress=progress)
+    prediction = as_null(null, data, sample_sets, options, run).predict(sampling, 1)
+    sums = projected(prediction.sums, sampling)
+    assumptions = prediction.assumptions(sampling)
+    warnings = prediction.warnings()
+    described = dataset.diallelic if diallelic is None else diallelic
+    mutations = _mutations(mutation_model, described, sites, sums, assumptions, warnings)
+    share = num_diallelic / length
+    expected = length * triallelic_chance(sums, mutations, share, cv)
+    with_even_rates = length * triallelic_chance(sums, mutations, share, 0.0)
+    variance = _VARIANCE_OF_COUNT / num_diallelic
+    if mutation_model is None:
+        variance += _VARIANCE_OF_MODEL / num_diallelic
+    if sums.num_replicates is not None:
+        variance += 1 / sums.num_replicates
+    pvalue, interval = _compare(sites.num_sites, expected, variance, confidence)
+
+    assumptions.append(
+        f"The mutation rate varies between sites with a CV of {cv:.3g}, and all counts "
+        "come from the same samples, filters and positions, with none missed."
+    )
+    if not prediction.own_trees:
+        warnings += linkage_warning(
+            sites, "in a short sequence the interval is too narrow. Use many megabases."
+        )
+    if _has_fractional_positions(data, sites):
+        warnings.append(
+            "Sites are at fractional positions, where mutations cannot recur."
+        )
+    if share > _MANY_DIALLELIC:
+        warnings.append(
+            f"{share:.0%} of positions are diallelic, so many have had more than two "
+            "mutations and the expectation is rough. Subsample."
+        )
+    for message in warnings:
+        warn(message)
+    return ExcessResult(
+        observed=sites.num_sites,
+        expected=expected,
+        ratio=sites.num_sites / expected,
+        confidence_interval=interval,
+        pvalue=pvalue,
+        rate_cv=cv,
+        explaining_cv=math.sqrt(max(sites.num_sites / with_even_rates - 1, 0)),
+        num_diallelic=num_diallelic,
+        sequence_length=length,
+        confidence=confidence,
+        skipped=sites.skipped,
+        assumptions=tuple(assumptions),
+        warnings=tuple(warnings),
+    )
+
+
+def _rate_cv(variation: float | msprime.RateMap | tskit.RateMap) -> float:
+    if not isinstance(variation, msprime.RateMap | tskit.RateMap):
+        return checks.number_in("rate_variation", variation, 0)
+    rates = variation.rate[variation.non_missing]
+    spans = variation.span[variation.non_missing]
+    mean = checks.positive("The map's mean rate", np.average(rates, weights=spans))
+    return math.sqrt(np.average((rates / mean - 1) ** 2, weights=spans))
+
+
+def _has_fractional_positions(data: DataLike, sites: Sites) -> bool:
+    is_trees = isinstance(data, tskit.TreeSequence)
+    positions = data.sites_position if is_trees else sites.position
+    return positions is not None and bool((positions % 1).any())
+
+
+def _check_same_sample(sites: Sites, diallelic: DiallelicCounts) -> None:
+    theirs = diallelic.tally.totals.table()[0]
+    if diallelic.sample_size is not None:
+        theirs = np.array([diallelic.sample_size])
+    ours = sites.counts.sum(axis=(1, 2))
+    if len(ours) and len(theirs) and not theirs.min() <= np.median(ours) <= theirs.max():
+        raise ValueError(
+            f"The diallelic sites are counted in {theirs.max():,} genomes, and the "
+            f"triallelic ones in {ours.max():,}. Use the same samples, and subsample "
+            "both or neither."
+        )
+    if fact := sites.sampling.difference(diallelic.sampling):
+        raise ValueError(
+            f"The diallelic and triallelic sites differ in their {fact}. Read both "
+            "from the same samples, as read_dataset does."
+        )
+
+
+def _checked_totals(
+    sites: Sites, num_diallelic: float | None, length: float | None
+) -> tuple[float, float]:
+    if not sites.polarised:
+        raise ValueError(
+            "The excess test needs polarised sites. Give the ancestral alleles."
+        )
+    if num_diallelic is None or length is None:
+        totals = {"num_diallelic": num_diallelic, "sequence_length": length}
+        lacking = [as_typed(name) for name, value in totals.items() if value is None]
+        raise ValueError(
+            f"For these data, the excess test needs {' and '.join(lacking)}, from the "
+            "same samples and filters."
+        )
+    num_diallelic = checks.positive("The number of diallelic sites", num_diallelic)
+    length = checks.positive("sequence_length", length)
+    if num_diallelic + sites.num_sites > length:
+        raise ValueError(
+            f"{num_diallelic:,.0f} diallelic and {sites.num_sites:,} triallelic sites "
+            f"exceed the sequence length, {length:,g}. Count every position, variable "
+            "or not."
+        )
+    return num_diallelic, length
+
+
+def _typical_sampling(sites: Sites, diallelic: DiallelicCounts | None) -> Sampling:
+    """The sampling at a site of the median size, for which the null is made."""
+    if sites.num_sites == 0:
+        if diallelic is None and not any(sites.sampling.sample_sizes):
+            check_some_sites(sites)
+        return sites.sampling if diallelic is None else diallelic.sampling
+    sizes = sites.counts.sum(axis=2)
+    median = np.argsort(sizes.sum(axis=1))[sites.num_sites // 2]
+    return dataclasses.replace(
+        sites.sampling, sample_sizes=tuple(sizes[median].tolist())
+    )
+
+
+def _mutations(
+    model: msprime.MutationModel | None,
+    diallelic: DiallelicCounts | None,
+    sites: Sites,
+    sums: BranchSums,
+    assumptions: list[str],
+    warnings: list[str],
+) -> Mutations | None:
+    """P, or ``None`` if every mutation makes a new allele. The choice is noted."""
+    alphabet = "bases" if diallelic is None else diallelic.alphabet
+    if isinstance(model, _NEW_ALLELE_MODELS) or (model is None and alphabet == "unique"):
+        assumptions.append("Every mutation makes a new allele.")
+        return None
+    if model is not None:
+        assumptions.append("Mutations follow the given model.")
+        return Mutations(model)
+    if alphabet == "other":
+        raise ValueError(
+            "The alleles are not bases, so P cannot be estimated from them. Give "
+            f"{as_typed('mutation_model')}."
+        )
+    if diallelic is not None and diallelic.changes.sum() >= _MIN_CHANGES:
+        changes = diallelic.changes
+        assumptions.append(f"P was estimated from {changes.sum():,} diallelic changes.")
+        return estimated_mutations(changes, sites, sums)
+    warnings.append(
+        "JC69 is assumed, since there is no mutation_model and too few diallelic "
+        "changes to estimate one. With more transitions, fewer sites are expected."
+    )
+    return Mutations()
+
+
+def _compare(
+    observed: int, expected: float, variance: float, confidence: float
+) -> tuple[float, tuple[float, float]]:
+    """A Poisson count against an expectation with this squared relative error."""
+    from scipy.special import betainc, betaincinv
+
+    shape = 1 / variance
+    tail = (1 - confidence) / 2
+
+    def limit(count: int, level: float) -> float:
+        share = betaincinv(count, shape, level) if count else 0.0
+        return float(share / (1 - share) * shape / expected)
+
+    pvalue = betainc(observed, shape, expected / (expected + shape)) if observed else 1.0
+    return float(pvalue), (limit(observed, tail), limit(observed + 1, 1 - tail))

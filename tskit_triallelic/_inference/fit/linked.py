@@ -1,0 +1,76 @@
+"""Standard errors of a fit to linked sites, from the scatter between blocks."""
+
+import numpy as np
+
+from ..._core.diallelic import Block
+from ..shared.linkage import BlockLayout, block_labels, short_blocks_warning
+from .likelihood import Likelihood
+
+_UPPER_TAIL = 0.975  # errors are scaled so that 1.96 of them give a 95% interval
+
+
+class FitBlocks:
+    def __init__(self, likelihood: Likelihood, block_size: float) -> None:
+        self._likelihood = likelihood
+        diallelic = likelihood.diallelic
+        of_diallelic: list[Block] = []
+        self._has_sites = np.zeros(0, bool)
+        if diallelic is not None and diallelic.blocks is not None:
+            block_size = diallelic.blocks.block_size
+            self._has_sites = diallelic.block_totals(np.ones(len(diallelic.counts))) > 0
+            labelled = zip(diallelic.blocks.labels, self._has_sites, strict=True)
+            of_diallelic = [label for label, has_sites in labelled if has_sites]
+        of_sites: list[Block] = []
+        if likelihood.observed is not None:
+            of_sites = block_labels(likelihood.observed.sites, block_size)
+            of_sites = _matched(of_sites, of_diallelic)
+        self.block_size = block_size
+        self._layout = BlockLayout(of_diallelic + of_sites)
+        self.count = self._layout.count
+        self._of_diallelic = self._layout.numbers(of_diallelic)
+        self._of_sites = self._layout.numbers(of_sites)
+
+    def errors(
+        self, slopes: np.ndarray, inverse: np.ndarray
+    ) -> tuple[np.ndarray, list[str]]:
+        """Sandwich errors, widened as in a t test because they are estimates too."""
+        from scipy.special import ndtri, stdtrit
+
+        shifts = self._scores(slopes) @ inverse  # each block's pull on each parameter
+        errors = []
+        for column in shifts.T:
+            squares = column**2
+            if not squares.any():
+                errors.append(0.0)
+                continue
+            # Satterthwaite's rule. A few blocks often hold most of the scatter.
+            freedom = max(squares.sum() ** 2 / (squares**2).sum(), 2)
+            variance = self._layout.variance(column) * (1 + 1 / freedom)
+            widening = stdtrit(freedom, _UPPER_TAIL) / ndtri(_UPPER_TAIL)
+            errors.append(widening * np.sqrt(variance))
+        too_short = any(map(self._layout.are_too_short, shifts.T))
+        warnings = [short_blocks_warning(self.block_size)] if too_short else []
+        return np.array(errors), warnings
+
+    def _scores(self, slopes: np.ndarray) -> np.ndarray:
+        likelihood = self._likelihood
+        of_classes, of_sites = likelihood.site_scores(slopes)
+        scores = np.zeros((self.count, slopes.shape[1]))
+        if likelihood.diallelic is not None:
+            totals = likelihood.diallelic.block_totals(of_classes)
+            scores[self._of_diallelic] = totals[self._has_sites]
+        np.add.at(scores, self._of_sites, of_sites)
+        return scores - scores.mean(axis=0)
+
+
+def _matched(of_sites: list[Block], of_diallelic: list[Block]) -> list[Block]:
+    ours = {contig for contig, _ in of_sites}
+    theirs = {contig for contig, _ in of_diallelic}
+    if len(ours) == 1 and theirs <= {""}:
+        return [("", number) for _, number in of_sites]
+    if theirs and ours.isdisjoint(theirs):
+        raise ValueError(
+            "The diallelic blocks cannot be matched with the sites' contigs. Read both "
+            "from the same data, as read_dataset does."
+        )
+    return of_sites

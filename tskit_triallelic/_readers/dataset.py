@@ -1,0 +1,181 @@
+"""Reading a Dataset from a source of any kind."""
+
+from collections.abc import Mapping
+from typing import Unpack
+
+import numpy as np
+import tskit
+
+from .._core import reductions
+from .._core.dataset import Dataset
+from .._core.options import ExecutorLike, Names, Paths, ReaderOptions
+from .._core.sample_sizes import SampleSizesLike, sizes_by_population
+from .._core.tree_input import SampleSetsLike
+from .._core.tree_sampling import population_samples
+from .._support import checks
+from .._support.feedback import warn
+from .._support.naming import as_typed
+from .._support.workers import check_workers
+from . import reasons
+from .kinds import Kind, file_names, kind_of_data
+from .sample_map import checked_selection
+from .table import read_table
+from .trees import TreeReader, load_trees, sets_in_trees
+from .vcf.ancestors import NoAncestors
+from .vcf.scan import VcfScan
+
+#: A tree sequence, the path of a file of data, or a list of VCFs.
+Source = tskit.TreeSequence | Paths
+_FOR_EVERY_KIND = ("select_populations", "polarised", "subsample")
+
+
+def read_dataset(
+    source: Source,
+    *,
+    sample_sets: SampleSetsLike | None = None,
+    subsample: SampleSizesLike | None = None,
+    inbred: bool = False,
+    random_seed: int | None = None,
+    num_workers: int | None = None,
+    executor: ExecutorLike | None = None,
+    progress: bool | None = None,
+    **options: Unpack[ReaderOptions],
+) -> Dataset:
+    """Read the triallelic and diallelic sites in one pass.
+
+    If a file has no ancestral alleles and none were asked for, the sites are
+    unpolarised, with a warning. An option that does not apply to the source is refused.
+
+    :param source: A tree sequence, or the path of a VCF, BCF, VCF Zarr store, tree
+        sequence, table or saved :class:`Dataset`. VCFs can be given as a list.
+    :param sample_sets: For a tree sequence: lists of sample nodes, or a dict of them by
+        population name.
+    :param subsample: Genomes to keep: a number, one for each population, or a dict by
+        name. Trees keep the same genomes throughout. Other data are drawn at each site.
+    :param inbred: Take one genome from each sample, and read a heterozygous call as
+        missing.
+    :param random_seed: Seeds the subsample.
+    :param num_workers: Local processes to read with.
+    :param executor: A ``concurrent.futures`` executor or a Dask ``Client`` to read with.
+    :param progress: Show progress. By default, on a terminal only.
+    :param options: Those of :func:`read_vcf`.
+    :return: Both kinds of site, from the same samples and filters.
+    """
+    checks.known_options(options, list(ReaderOptions.__annotations__))
+    checks.seed_sequence(random_seed)
+    check_workers(num_workers, executor)
+    source, kind = opened(source)
+    if kind != Kind.TREES and sample_sets is not None:
+        raise ValueError(
+            f"sample_sets is for a tree sequence, and this is a {kind}. Use populations "
+            "and select_populations."
+        )
+    if kind != Kind.VCF:
+        refuse_vcf_options({**options, "inbred": inbred}, kind)
+    selected = options.get("select_populations")
+    polarised = options.get("polarised", True)
+    if kind == Kind.TREES:
+        sets = tree_samples(source, sample_sets, selected, subsample, random_seed)
+        return TreeReader(source, sets, polarised=polarised).dataset()
+    if kind == Kind.VCF:
+        try:
+            data = VcfScan(progress=progress, **options).dataset(source)
+        except NoAncestors:
+            if _asks_for_ancestors(options):
+                raise
+            warn("The VCF gives no ancestral alleles, so the sites are unpolarised.")
+            options["polarised"] = False
+            data = VcfScan(progress=progress, **options).dataset(source)
+    else:
+        is_table = kind == Kind.TABLE
+        data = Dataset(read_table(source[0])) if is_table else Dataset.load(source[0])
+        data = _restricted(data, kind, selected, options.get("polarised"))
+    if subsample is None:
+        return data
+    return reductions.subsampled(data, subsample, random_seed)
+
+
+def opened(source: Source) -> tuple[tskit.TreeSequence | list[str], Kind]:
+    """A tree sequence, loaded if need be, or else the names of the files."""
+    if isinstance(source, tskit.TreeSequence):
+        return source, Kind.TREES
+    names = file_names(source)
+    kind = kind_of_data(names)
+    return (load_trees(names[0]) if kind == Kind.TREES else names), kind
+
+
+def _asks_for_ancestors(options: ReaderOptions) -> bool:
+    ways = ("ancestral", "ancestral_fasta", "outgroup", "polarised")
+    return any(options.get(way) for way in ways)
+
+
+def refuse_vcf_options(options: Mapping[str, object], kind: Kind) -> None:
+    defaults = {
+        "ancestral": "AA",
+        "pass_only": True,
+        "exclude_cpg": False,
+        "inbred": False,
+    }
+    for name, value in options.items():
+        if name not in _FOR_EVERY_KIND and value != defaults.get(name):
+            raise ValueError(
+                f"{as_typed(name)} can be used only with a VCF, and this is a {kind}. "
+                "Leave it out, or read the VCF."
+            )
+
+
+def tree_samples(
+    ts: tskit.TreeSequence,
+    sample_sets: SampleSetsLike | None,
+    selected: Names | None,
+    subsample: SampleSizesLike | None,
+    random_seed: int | None,
+) -> SampleSetsLike | None:
+    """Subsampling takes the same genomes throughout, so that the trees stay of use."""
+    if selected is not None:
+        if sample_sets is not None:
+            raise ValueError("Give sample_sets or select_populations, but not both.")
+        available = population_samples(ts)
+        names = checked_selection(selected, list(available))
+        sample_sets = {name: available[name] for name in names}
+    if subsample is None:
+        return sample_sets
+    sets = sets_in_trees(ts, sample_sets)
+    sizes = sizes_by_population(subsample, sets.names, len(sets.sizes))
+    if np.greater(sizes, sets.sizes).any():
+        raise ValueError(
+            f"There are only {list(sets.sizes)} genomes. Subsample to fewer."
+        )
+    rng = np.random.default_rng(checks.seed_sequence(random_seed))
+    nodes = [
+        rng.permutation(part)[:size]
+        for part, size in zip(sets.nodes, sizes, strict=True)
+    ]
+    return nodes if sets.names is None else dict(zip(sets.names, nodes, strict=True))
+
+
+def _restricted(
+    data: Dataset, kind: Kind, selected: Names | None, polarised: bool | None
+) -> Dataset:
+    if polarised and not data.sites.polarised and kind == Kind.DATASET:
+        raise ValueError(
+            f"This {kind} has no ancestral alleles. Leave {as_typed('polarised', True)} "
+            "out, or read the VCF with its ancestors."
+        )
+    if polarised is not None and not polarised:
+        data = reductions.without_ancestors(data)
+    if selected is None:
+        return data
+    available = data.sites.populations or ()
+    columns = [available.index(name) for name in checked_selection(selected, available)]
+    sites = reductions.of_populations(data.sites, columns, reasons.FEW_CARRIED)
+    if data.diallelic is None:
+        return Dataset(sites)
+    if len(columns) < len(available) or data.four_allele_sites is None:
+        raise ValueError(
+            "A saved Dataset pools the populations at its diallelic sites, so "
+            f"{as_typed('select_populations')} cannot leave any out. Select them when "
+            "you read the original file."
+        )
+    four = data.four_allele_sites
+    return Dataset(sites, data.diallelic, four._replace(counts=four.counts[:, columns]))

@@ -1,0 +1,60 @@
+"""What kind of thing a file holds, judged by its content."""
+
+import enum
+import os
+import zipfile
+from collections.abc import Sequence
+
+from .._core import dataset
+from .._core.options import Paths
+from .._support import archive, files
+from .trees import TSKIT_MAGIC
+from .vcf.stream import is_stream, is_vcf
+
+_BYTES_TO_JUDGE = 64
+
+
+class Kind(enum.StrEnum):
+    VCF = "VCF"
+    TREES = "tree sequence"
+    DATASET = "saved Dataset"
+    SUMS = "file of branch sums"
+    TABLE = "table"
+
+
+def kind_of(name: str) -> Kind:
+    """Whatever is not recognised is taken for a table, whose reader says what it lacks."""
+    if is_stream(name):
+        return Kind.VCF
+    start = files.first_bytes(files.check_readable(name, "file"), _BYTES_TO_JUDGE)
+    if start.startswith(TSKIT_MAGIC):
+        return Kind.TREES
+    if archive.is_archive(name):
+        if header := archive.read_header(name):
+            is_dataset = header.get("format") == dataset.FORMAT.name
+            return Kind.DATASET if is_dataset else Kind.SUMS
+        with zipfile.ZipFile(name) as members:
+            if any(x.endswith((".zattrs", "zarr.json")) for x in members.namelist()):
+                return Kind.TREES
+    return Kind.VCF if is_vcf(start) else Kind.TABLE
+
+
+def file_names(source: Paths) -> list[str]:
+    paths = [source] if isinstance(source, files.FilePath) else source
+    is_listed = isinstance(paths, Sequence)
+    if not is_listed or not all(isinstance(path, files.FilePath) for path in paths):
+        raise TypeError(
+            f"Expected the path of a file or a list of them, not {type(source).__name__}."
+        )
+    if not paths:
+        raise ValueError("The list of VCF files is empty. Check the pattern used.")
+    return [os.fspath(path) for path in paths]
+
+
+def kind_of_data(names: Sequence[str]) -> Kind:
+    kinds = [kind_of(name) for name in names]
+    if kinds[0] == Kind.SUMS:
+        raise ValueError(f"{names[0]} holds branch sums, not data. Give it as the null.")
+    if len(names) > 1 and set(kinds) != {Kind.VCF}:
+        raise ValueError("Only VCF or BCF files can be given together. Give one file.")
+    return kinds[0]
