@@ -26,16 +26,49 @@ LEVELS = (
     "pooled bins",
     "broad classes",
 )
-_NUM_CHANNELS = 12  # three readings of nested, its transpose, nonnested and siblings
-_MAX_KEPT_GROUPINGS = 512
+_EXACT, _DOUBLING_BINS, _POOLED_WITH_RANGE, _POOLED, _BROAD = range(len(LEVELS))
+
+# The terms of one reading of a site, in the order of Observation.weights.
+_NUM_TERMS = 4
+_NESTED, _TRANSPOSED, _NONNESTED, _SIBLINGS = range(_NUM_TERMS)
+_NUM_READINGS = 3  # any allele may be the ancestor
+_NUM_CHANNELS = _NUM_READINGS * _NUM_TERMS
+# The null's weight for each term when all changes of state are equally likely.
+_NULL_WEIGHTS = (1, 1, 2, 0)
+
+# Projection draws this many cells for each site of a sample size. It draws more if that
+# falls short of the minimum, or of the size's even share of the total.
+_DRAWS_PER_SITE = 100
+_MIN_DRAWS = 3e4
+_MIN_TOTAL_DRAWS = 1e6
+
+# A group must expect hits from sqrt(num_sites) / 4 of the null's trees, and 2 at least.
+_HITS_PER_ROOT_SITE = 1 / 4
+_MIN_HITS = 2
+_DRAWS_PER_HIT = 10  # draws are cheap, so their noise is held below that of the trees
+# Limits on the share of the null that a group needs: room for 50,000 to 50 groups.
+_LOWEST_FLOOR = 2e-5
+_HIGHEST_FLOOR = 0.02
+
+_HASH_MULTIPLIER = 1_000_003  # a prime above any count of copies
+_CLASS_RANGE = 64  # the power of two above NUM_CLASSES
+_MAX_KEPT_GROUPINGS = 512  # for each null, to bound the cache's memory
 _groupings: weakref.WeakKeyDictionary[BranchSums, Callable] = weakref.WeakKeyDictionary()
 
 
 def coarse_tables(
     observed: Observation, counts: np.ndarray, sums: BranchSums, progress: bool | None
 ) -> tuple[Tables, str]:
-    """Return the tables, and a sentence on how the cells were coarsened."""
-    tables, scheme = Tables(len(counts)), observed.scheme
+    """Find each site's likelihood ratio from the group that its cell is in.
+
+    :param observed: The sites and how they were observed.
+    :param counts: Copies, of shape ``(num_sites, num_populations, 3)``, in the order of
+        the null's populations.
+    :param sums: The null's sums, for at least the largest sample of each population.
+    :param progress: Show a progress bar. With ``None``, on a terminal only.
+    :return: The tables, and a sentence on how the cells were coarsened.
+    """
+    tables = Tables(len(counts))
     sizes, size_index = np.unique(counts.sum(axis=2), axis=0, return_inverse=True)
     sites_by_level = np.zeros(len(LEVELS), np.int64)
     if sums not in _groupings:
@@ -46,9 +79,9 @@ def coarse_tables(
             size = tuple(sizes[index].tolist())
             draws = 0
             if size != sums.sample_sizes:
-                draws = _power_of_two(max(3e4, 100 * len(alike), 1e6 / len(sizes)))
+                draws = _num_draws(len(alike), len(sizes))
             floor = _least_mass(len(counts), sums.origin.num_trees, draws)
-            grouping = _groupings[sums](size, scheme, floor, draws)
+            grouping = _groupings[sums](size, observed.scheme, floor, draws)
             for kind, sites in groups(observed.kind, alike):
                 outcomes = grouping.outcomes(observed.weights[kind])
                 group = grouping.find(counts[sites])
@@ -74,15 +107,32 @@ def _power_of_two(value: float) -> int:
     return 2 ** math.ceil(math.log2(value))
 
 
+def _num_draws(num_sites: int, num_sizes: int) -> int:
+    """The cells to draw for one sample size, which ``num_sites`` sites have."""
+    wanted = max(_MIN_DRAWS, _DRAWS_PER_SITE * num_sites, _MIN_TOTAL_DRAWS / num_sizes)
+    return _power_of_two(wanted)
+
+
 def _least_mass(num_sites: int, num_trees: int | None, draws: int) -> float:
     """Noise in a group biases its ratio upwards, and more sites can detect less bias."""
-    hits = _power_of_two(max(2, math.sqrt(num_sites) / 4))
-    mass = max(hits / (num_trees or math.inf), 10 * hits / (draws or math.inf))
-    return min(max(mass, 2e-5), 0.02)
+    hits = _power_of_two(max(_MIN_HITS, _HITS_PER_ROOT_SITE * math.sqrt(num_sites)))
+    mass = _LOWEST_FLOOR
+    if num_trees:
+        mass = max(mass, hits / num_trees)
+    if draws:
+        mass = max(mass, _DRAWS_PER_HIT * hits / draws)
+    return min(mass, _HIGHEST_FLOOR)
 
 
 class Grouping:
-    """The groups for one sample size, and the mass of each channel in them."""
+    """The groups for one sample size, and the mass of each channel in them.
+
+    :param sums: The null's sums.
+    :param sizes: The genomes sampled from each population.
+    :param scheme: How sites are observed.
+    :param floor: The share of the null's mass that a group needs.
+    :param draws: The cells to draw in projecting to ``sizes``, or 0 for no projection.
+    """
 
     def __init__(
         self,
@@ -92,20 +142,25 @@ class Grouping:
         floor: float,
         draws: int,
     ) -> None:
-        self._scheme, self._floor = scheme, floor
+        self._scheme = scheme
+        self._floor = floor
         counts, values, channels, classes = _entries(sums, sizes, scheme, draws)
-        weights = values * np.tile([1, 1, 2, 0], 3)[channels]
-        check_reachable(weights.sum(), values[channels % 4 == 3].sum())
-        least, self._ids, masses = floor * weights.sum(), [], []
+        weights = values * np.tile(_NULL_WEIGHTS, _NUM_READINGS)[channels]
+        check_reachable(weights.sum(), values[channels % _NUM_TERMS == _SIBLINGS].sum())
+        least = floor * weights.sum()
+        self._ids = []
+        masses = []
         for level in range(len(LEVELS)):
             labels = _labels(counts, classes, level)
-            if level == len(LEVELS) - 1:
-                ids, group = np.arange(NUM_CLASSES), labels
+            if level == _BROAD:
+                ids = np.arange(NUM_CLASSES)
+                group = labels
                 accepted = np.ones(NUM_CLASSES, bool)
             else:
                 ids, group = np.unique(labels, return_inverse=True)
                 accepted = np.bincount(group, weights) >= least
-            done, number = accepted[group], np.cumsum(accepted) - 1
+            done = accepted[group]
+            number = np.cumsum(accepted) - 1
             self._ids.append(ids[accepted])
             masses.append(
                 np.bincount(
@@ -117,11 +172,17 @@ class Grouping:
             counts, values, channels, classes, weights = (
                 array[~done] for array in (counts, values, channels, classes, weights)
             )
-        self._masses = np.concatenate(masses).reshape(-1, 3, 4)
-        self._classes = np.concatenate(self._ids) % 64
+        self._masses = np.concatenate(masses).reshape(-1, _NUM_READINGS, _NUM_TERMS)
+        self._classes = np.concatenate(self._ids) % _CLASS_RANGE
         self.level = np.repeat(np.arange(len(LEVELS)), list(map(len, self._ids)))
 
     def find(self, counts: np.ndarray) -> np.ndarray:
+        """Place each site in the finest group that holds its cell.
+
+        :param counts: Copies, of shape ``(num_sites, num_populations, 3)``, in the
+            order of the null's populations.
+        :return: Indexes of groups, of shape ``(num_sites,)``.
+        """
         _, classes = _shares_and_classes(self._scheme, counts)
         group = np.full(len(counts), -1)
         for level, ids in enumerate(self._ids):
@@ -132,10 +193,17 @@ class Grouping:
         return group
 
     def outcomes(self, weights: np.ndarray) -> Outcomes:
+        """Weigh the groups for one kind of allele triple.
+
+        :param weights: One row of ``Observation.weights``, of shape ``(3, 4)``.
+        :return: An outcome for each group.
+        """
         weighted = (self._masses * weights).sum(axis=1)
-        null, alternative = weighted[:, :3].sum(axis=1), weighted[:, 3]
+        null = weighted[:, :_SIBLINGS].sum(axis=1)
+        alternative = weighted[:, _SIBLINGS]
         check_reachable(null.sum(), alternative.sum())
-        null, alternative = null / null.sum(), alternative / alternative.sum()
+        null = null / null.sum()
+        alternative = alternative / alternative.sum()
         # What is still thin says little, so its ratio is drawn towards 1.
         padding = np.maximum(self._floor - null, 0)
         ratio = (alternative + padding) / (null + padding)
@@ -153,15 +221,23 @@ def _shares_and_classes(
 def _labels(counts: np.ndarray, classes: np.ndarray, level: int) -> np.ndarray:
     """A hash of what the level keeps of each cell, with the class in the low 6 bits."""
     labels = np.zeros(len(counts), np.int64)
-    for allele in (1, 2) if level < len(LEVELS) - 1 else ():
-        copies = counts[:, :, allele].T
-        if level < 2:
-            features = list(copies if level == 0 else np.frexp(copies)[1])
-        else:
-            features = [np.frexp(copies.sum(axis=0))[1], *((copies > 0) & (level == 2))]
-        for feature in features:
-            labels = labels * 1_000_003 + feature
-    return labels * 64 + classes
+    for allele in (1, 2):
+        for feature in _features(counts[:, :, allele].T, level):
+            labels = labels * _HASH_MULTIPLIER + feature
+    return labels * _CLASS_RANGE + classes
+
+
+def _features(copies: np.ndarray, level: int) -> list[np.ndarray]:
+    """What a level keeps of one allele's ``copies[population, cell]``."""
+    if level == _BROAD:
+        return []
+    if level == _EXACT:
+        return list(copies)
+    if level == _DOUBLING_BINS:
+        return list(np.frexp(copies)[1])
+    pooled_bin = np.frexp(copies.sum(axis=0))[1]
+    is_present = (copies > 0) & (level == _POOLED_WITH_RANGE)
+    return [pooled_bin, *is_present]
 
 
 def _entries(
@@ -174,7 +250,7 @@ def _entries(
             seen = np.roll(counts, slot, axis=2)
             shares, classes = _shares_and_classes(scheme, seen)
             keep = shares > 0
-            channels = np.full(keep.sum(), 4 * slot + channel, np.int8)
+            channels = np.full(keep.sum(), _NUM_TERMS * slot + channel, np.int8)
             parts.append(
                 (
                     seen[keep],
@@ -194,8 +270,10 @@ def _cells(
     An exact projection of joint sums is too slow for many sizes, so smaller samples
     are reached by random draws, with a fixed seed.
     """
-    grid, rng = Grid(sums.sample_sizes), np.random.default_rng(sizes)
-    for channel, array in ((0, sums.nested), (2, sums.nonnested), (3, sums.siblings)):
+    grid = Grid(sums.sample_sizes)
+    rng = np.random.default_rng(sizes)
+    arrays = {_NESTED: sums.nested, _NONNESTED: sums.nonnested, _SIBLINGS: sums.siblings}
+    for channel, array in arrays.items():
         if draws:
             cells, values = _draw(array, draws // 2, rng)
         else:
@@ -209,8 +287,8 @@ def _cells(
         triallelic = counts.sum(axis=1).all(axis=1)
         counts, values = counts[triallelic], values[triallelic]
         yield channel, counts, values
-        if channel == 0:
-            yield 1, counts[:, :, [0, 2, 1]], values
+        if channel == _NESTED:
+            yield _TRANSPOSED, counts[:, :, [0, 2, 1]], values
 
 
 def _draw(

@@ -5,9 +5,12 @@ cyclic order as b and c. ``weights[slot]`` multiplies nested, its transpose, non
 and siblings on that reading.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import msprime
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._core.mutation_models import Mutations, impossible_alleles
 from ..._core.sample_sizes import check_sample_size
@@ -20,31 +23,62 @@ from ..._core.sites import (
 )
 from ..._support import checks
 from ..._support.jit import kernel
+from ..._support.naming import as_typed
 
-# Goodness of fit is judged in classes of the two derived counts.
+# Goodness of fit is judged in classes of the two derived counts. Levels widen with
+# the count, since sites thin out as it grows.
 _LEVEL_STARTS = (2, 3, 8, 32, 256)
 _NUM_LEVELS = len(_LEVEL_STARTS) + 1
+# One class follows those of the unordered pairs of levels. It holds the sites whose
+# derived alleles outnumber the ancestor by more than the factor below.
+_RARE_ANCESTOR_FACTOR = 4
 _RARE_ANCESTOR = _NUM_LEVELS * (_NUM_LEVELS + 1) // 2
 NUM_POOLED_CLASSES = _RARE_ANCESTOR + 1
 
 
 class Scheme(NamedTuple):
-    min_count: int
+    """The rules by which sites are kept and read, in a form that kernels take."""
+
+    min_count: int  # the fewest copies in slots 1 and 2
     folded: bool  # slot 0 is the commonest allele
     num_readings: int  # 1 if slot 0 is surely the ancestor, else 3
 
 
 @kernel(allocates=False)
-def cell_share(scheme: Any, a: int, b: int, c: int) -> float:
-    """The chance that a site with these pooled counts is kept, in these slots."""
-    if a < 1 or min(b, c) < scheme.min_count or scheme.folded and a < max(b, c):
+def cell_share(scheme: Scheme, a: int, b: int, c: int) -> float:
+    """The chance that a site with these pooled counts is kept, in these slots.
+
+    It is 0 if a < 1 or min(b, c) < min_count, and otherwise 1 for polarised sites. For
+    folded ones it is 0 unless a is the largest, and then 1 / (alleles tied for largest).
+
+    :param scheme: How sites are observed.
+    :param a: Copies of the allele in slot 0.
+    :param b: Copies in slot 1.
+    :param c: Copies in slot 2.
+    :return: A probability.
+    """
+    if a < 1 or min(b, c) < scheme.min_count:
+        return 0.0
+    if scheme.folded and a < max(b, c):
         return 0.0
     return 1 / (1 + (a == b) + (a == c)) if scheme.folded else 1.0
 
 
 @kernel(allocates=False)
-def fit_class(scheme: Any, a: int, b: int, c: int) -> int:
-    if 4 * a < b + c:
+def fit_class(scheme: Scheme, a: int, b: int, c: int) -> int:
+    """The class of a cell, for goodness of fit.
+
+    A count's level is the number of ``_LEVEL_STARTS`` that count - min_count + 1
+    reaches. With levels low <= high for b and c, the class is high (high + 1) / 2 +
+    low.
+
+    :param scheme: How sites are observed.
+    :param a: Copies of the allele in slot 0.
+    :param b: Copies in slot 1.
+    :param c: Copies in slot 2.
+    :return: An index below ``NUM_POOLED_CLASSES``. The last is for a rare ancestor.
+    """
+    if _RARE_ANCESTOR_FACTOR * a < b + c:
         return _RARE_ANCESTOR
     low = high = 0
     for start in _LEVEL_STARTS:
@@ -54,44 +88,64 @@ def fit_class(scheme: Any, a: int, b: int, c: int) -> int:
 
 
 @kernel
-def shares_and_classes(scheme: Any, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    shares, classes = np.empty(len(pooled)), np.empty(len(pooled), np.int64)
+def shares_and_classes(
+    scheme: Scheme, pooled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Apply :func:`cell_share` and :func:`fit_class` to many cells.
+
+    :param scheme: How sites are observed.
+    :param pooled: Copies of each allele, of shape ``(num_cells, 3)``.
+    :return: The shares and the classes, each of shape ``(num_cells,)``.
+    """
+    shares = np.empty(len(pooled))
+    classes = np.empty(len(pooled), np.int64)
     for row in range(len(pooled)):
         a, b, c = pooled[row, 0], pooled[row, 1], pooled[row, 2]
-        shares[row], classes[row] = (
-            cell_share(scheme, a, b, c),
-            fit_class(scheme, a, b, c),
-        )
+        shares[row] = cell_share(scheme, a, b, c)
+        classes[row] = fit_class(scheme, a, b, c)
     return shares, classes
 
 
 class Observation:
-    """Sites ready for a likelihood, with the weights for each kind of allele triple."""
+    """Sites ready for a likelihood, with the weights for each kind of allele triple.
+
+    ``weights`` has shape ``(num_kinds, 3, 4)``, and ``kind`` gives each site's row in
+    it.
+
+    :param sites: The sites, before ``min_count`` is applied.
+    :param mutation_model: P, for independent mutations. Default JC69.
+    :param min_count: Leave out sites with fewer copies of a derived allele.
+    :param misidentification: The share of wrong ancestral alleles, below 0.5.
+    :param pair_matrix: Q, for simultaneous mutations, indexed ``[a, b, c]`` by the
+        model's alleles. By default all pairs are equally likely.
+    """
 
     def __init__(
         self,
         sites: Sites,
-        mutation_model: Any = None,
+        mutation_model: msprime.MatrixMutationModel | None = None,
         min_count: int = 1,
         misidentification: float = 0,
-        pair_matrix: Any = None,
+        pair_matrix: ArrayLike | None = None,
     ) -> None:
         min_count = checks.whole_number("min_count", min_count, 1)
         wrong = checks.number_in("misidentification", misidentification, 0, 0.5, "[)")
         if wrong and not sites.polarised:
             raise ValueError(
-                "misidentification is for polarised sites, and these have no ancestral "
-                "allele. Leave it out."
+                f"{as_typed('misidentification')} is for polarised sites, and these "
+                "have no ancestral allele. Leave it out."
             )
         self.mutations = Mutations(mutation_model, pair_matrix)
         self.misidentification = wrong
         self._trust = np.array([1 - wrong, wrong / 2, wrong / 2])
         if not sites.polarised:
-            sites, self._trust = _commonest_first(sites), np.ones(3)
+            sites = _commonest_first(sites)
+            self._trust = np.ones(3)
+        is_ancestor_sure = self._trust[0] == self._trust.sum()
         self.scheme = Scheme(
-            min_count,
-            not sites.polarised,
-            1 if self._trust[0] == self._trust.sum() else 3,
+            min_count=min_count,
+            folded=not sites.polarised,
+            num_readings=1 if is_ancestor_sure else 3,
         )
         frequent = sites.counts.sum(axis=1)[:, 1:].min(axis=1) >= min_count
         self.sites = select(
@@ -103,22 +157,23 @@ class Observation:
         self.weights, self.kind = self._weights_by_kind()
 
     def _weights_by_kind(self) -> tuple[np.ndarray, np.ndarray]:
-        alleles, mutations = self.sites.alleles, self.mutations
+        alleles = self.sites.alleles
+        mutations = self.mutations
         if alleles is None or mutations.takes_any_names:
             weights = np.outer(self._trust, [*mutations.unnamed_weights(), 1])
             return weights[None], np.zeros(self.sites.num_sites, np.int64)
         names, codes = np.unique(alleles, return_inverse=True)
+        triple_codes = codes.reshape(-1, 3) @ len(names) ** np.arange(3)
         _, first, triple = np.unique(
-            codes.reshape(-1, 3) @ len(names) ** np.arange(3),
-            return_index=True,
-            return_inverse=True,
+            triple_codes, return_index=True, return_inverse=True
         )
         by_triple = [self._weights_of(alleles[site]) for site in first]
         weights, kind = np.unique(by_triple, axis=0, return_inverse=True)
         return weights, kind.ravel()[triple]
 
-    def _weights_of(self, alleles: Any) -> np.ndarray:
-        mutations, weights = self.mutations, np.zeros((3, 4))
+    def _weights_of(self, alleles: Sequence[str]) -> np.ndarray:
+        mutations = self.mutations
+        weights = np.zeros((3, 4))
         indexes = mutations.indexes(alleles)
         if self.scheme.num_readings == 1:  # Q and the root distribution cancel
             weights[0] = *mutations.named_weights(*indexes), 1
@@ -134,12 +189,17 @@ class Observation:
             raise impossible_alleles(alleles)
         if not weights[:, 3].any():
             raise ValueError(
-                f"pair_matrix cannot produce the alleles {checks.listing(alleles)}. "
-                "Give them a chance above zero, or leave such sites out."
+                f"{as_typed('pair_matrix')} cannot produce the alleles "
+                f"{checks.listing(alleles)}. Give them a chance above zero, or leave "
+                "such sites out."
             )
         return weights
 
     def assumptions(self) -> list[str]:
+        """Say what the likelihood takes for granted about the sites.
+
+        :return: Sentences for a result's list of assumptions.
+        """
         model = "the given model" if not self.mutations.is_default else "JC69"
         notes = [f"Sites are neutral, with at most two mutations each, under {model}."]
         if self.scheme.folded:
