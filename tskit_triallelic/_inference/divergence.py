@@ -2,25 +2,37 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Unpack
 
+import msprime
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core.cells import Cells, merge, to_cells
+from .._core.cells import Array, Cells, merge, to_cells
 from .._core.mutation_models import Mutations
+from .._core.options import RunOptions, SolverOptions
+from .._sources.demography import DemographyLike, SamplesLike
 from .._sources.expected import Expectation
 from .._support import checks
 from .._support.feedback import warn
 from .shared.result import Findings
 
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # a divergence that equal spectra could show, in double precision
 
 
-def kl_divergence(p: Any, q: Any) -> float:
+class _Options(SolverOptions, RunOptions, total=False):
+    """The options of ``expected_branch_sums``."""
+
+
+def kl_divergence(p: ArrayLike | Array, q: ArrayLike | Array) -> float:
     """Return the Kullback-Leibler divergence D(p || q), in natural logarithms.
 
     Both arrays, dense or sparse, are first scaled to sum to 1. Cells masked in either
     are left out. The result is infinite if ``q`` is zero somewhere that ``p`` is not.
+
+    :param p: The true spectrum, as non-negative weights of any shape.
+    :param q: The spectrum that it is compared with, of the same shape.
+    :return: Σ p ln(p / q), in nats per site.
     """
     if np.shape(p) != np.shape(q):
         raise ValueError(
@@ -28,14 +40,15 @@ def kl_divergence(p: Any, q: Any) -> float:
             "same sample sizes."
         )
     mask = np.ma.getmask(p) | np.ma.getmask(q)
-    (p_cells, p), (q_cells, q) = _distribution("p", p, mask), _distribution("q", q, mask)
+    p_cells, p_values = _distribution("p", p, mask)
+    q_cells, q_values = _distribution("q", q, mask)
     place = np.minimum(np.searchsorted(q_cells, p_cells), len(q_cells) - 1)
     if (q_cells[place] != p_cells).any():
         return math.inf
-    return max(float(p @ np.log(p / q[place])), 0.0)
+    return max(float(p_values @ np.log(p_values / q_values[place])), 0.0)
 
 
-def _distribution(name: str, array: Any, mask: Any) -> Cells:
+def _distribution(name: str, array: Array, mask: np.ndarray | np.bool_) -> Cells:
     if hasattr(array, "tocoo"):
         cells, values = merge([to_cells(array.tocoo())])
     else:
@@ -73,19 +86,28 @@ class Comparison(Findings):
 
 
 def compare_demographies(
-    alternative: Any,
-    null: Any,
-    samples: Any,
+    alternative: DemographyLike,
+    null: DemographyLike,
+    samples: SamplesLike,
     *,
-    mutation_model: Any = None,
-    **options: Any,
+    mutation_model: msprime.MatrixMutationModel | None = None,
+    **options: Unpack[_Options],
 ) -> Comparison:
     """Return how much one site of each kind says about which demography is true.
 
-    ``samples`` and ``options`` are those of :func:`expected_branch_sums`. A model that
-    needs simulation gives a warning, since its noise adds to the divergence.
+    A model that needs simulation gives a warning, since its noise adds to the
+    divergence.
+
+    :param alternative: The demography taken as true: a demes graph or file, an
+        ``msprime.Demography``, a constant size, or a function from generations ago to
+        size.
+    :param null: The demography that it is compared with, in any of those forms.
+    :param samples: As for ``msprime.sim_ancestry``, so 10 means 20 genomes.
+    :param mutation_model: P for the triallelic spectra. Default JC69.
+    :param options: Those of :func:`expected_branch_sums`, for both demographies.
+    :return: The diallelic and triallelic divergences, in nats per site.
     """
-    Mutations(mutation_model)
+    Mutations(mutation_model)  # so that a mistake is found before the long work
     requests = [Expectation(model, samples, **options) for model in (alternative, null)]
     warnings = []
     if any(request.steps is None for request in requests):
@@ -97,7 +119,8 @@ def compare_demographies(
         warn(warnings[0])
     spectra = []
     for request in requests:
-        sums, sparse = request.branch_sums(), request.grid.is_joint
+        sums = request.branch_sums()
+        sparse = request.grid.is_joint
         spectra.append(
             (sums.single, sums.spectrum(mutation_model=mutation_model, sparse=sparse))
         )

@@ -1,43 +1,82 @@
 """Fisher scoring within bounds, and the standard errors at its end."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._sources.demography import DemographyLike
 from .likelihood import Likelihood, NeedsSimulation
 from .parameters import FRACTION, Parameters
 
-_STEP = 1e-6
-_SINGULAR = 1e-10
+# Distances are in search coordinates, where 1 is about a parameter's own size.
+_STEP = 1e-6  # for finite differences: well above the solver's rounding
+_INSIDE = 1e-9  # scipy needs a start strictly within the bounds
+_NEAR_BOUND = 1e-3  # its steps approach a bound without ever reaching it
+# The search stops at changes far below the 1 in deviance of one standard error.
+_DEVIANCE_TOLERANCE = 1e-5
+_POINT_TOLERANCE = 1e-8
+_SCORE_TOLERANCE = 1e-5
+_CONVERGED_GAIN = 0.01  # in log likelihood: about a seventh of a standard error
+_SINGULAR = 1e-10  # an eigenvalue this far below the largest is numerical noise
+_LEAST_LOADING = 1e-2  # a smaller part in such a direction is noise too
 
 
 class Optimum(NamedTuple):
-    point: np.ndarray
-    terms: np.ndarray
-    slopes: np.ndarray
+    """Where one search ended."""
+
+    point: np.ndarray  # search coordinates, of shape (num_parameters,)
+    terms: np.ndarray  # the likelihood's terms there, of shape (num_terms,)
+    slopes: np.ndarray  # their derivatives, of shape (num_terms, num_parameters)
     deviance: float
-    on_bound: np.ndarray
+    on_bound: np.ndarray  # whether each parameter is at one of its bounds
     converged: bool
 
 
 class Objective:
+    """The likelihood as a function of the search coordinates.
+
+    :param build: A function from the named parameters to a demography.
+    :param parameters: Their names, bounds and coordinates.
+    :param likelihood: The likelihood of the data under a demography.
+    """
+
     def __init__(
-        self, build: Callable[..., Any], parameters: Parameters, likelihood: Likelihood
+        self,
+        build: Callable[..., DemographyLike],
+        parameters: Parameters,
+        likelihood: Likelihood,
     ) -> None:
-        self._build, self._parameters, self._likelihood = build, parameters, likelihood
+        self._build = build
+        self._parameters = parameters
+        self._likelihood = likelihood
         self._last: tuple[bytes, np.ndarray | None] = b"", None
 
-    def demography(self, point: np.ndarray) -> Any:
+    def demography(self, point: np.ndarray) -> DemographyLike:
+        """Build the model.
+
+        :param point: Search coordinates, of shape ``(num_parameters,)``.
+        :return: The demography at that point.
+        """
         values = self._parameters.values(point)
         values.pop(FRACTION, None)
         return self._build(**values)
 
     def terms(self, point: np.ndarray) -> np.ndarray:
+        """Evaluate the likelihood. An invalid model raises its own error.
+
+        :param point: Search coordinates, of shape ``(num_parameters,)``.
+        :return: Its terms, as natural logarithms of shape ``(num_terms,)``.
+        """
         fraction = self._parameters.values(point).get(FRACTION, 0.0)
         return self._likelihood.terms(self.demography(point), fraction)
 
     def terms_if_valid(self, point: np.ndarray) -> np.ndarray | None:
+        """Evaluate the likelihood, remembering the last point.
+
+        :param point: Search coordinates, of shape ``(num_parameters,)``.
+        :return: As for :meth:`terms`, or ``None`` if the model is invalid there.
+        """
         if point.tobytes() != self._last[0]:
             try:
                 self._last = point.tobytes(), self.terms(point)
@@ -48,17 +87,19 @@ class Objective:
         return self._last[1]
 
     def _slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms, bounds = self.terms_if_valid(point), self._parameters
+        terms = self.terms_if_valid(point)
+        bounds = self._parameters
         assert terms is not None
         slopes = np.zeros((len(terms), len(point)))
         for index in range(len(point)):
-            for step in (
-                _STEP,
-                -_STEP,
-            ):  # backwards, next to a bound or an invalid model
-                moved = point + step * (np.arange(len(point)) == index)
-                inside = bounds.lower[index] <= moved[index] <= bounds.upper[index]
-                if inside and (other := self.terms_if_valid(moved)) is not None:
+            # Step backwards next to a bound or an invalid model.
+            for step in (_STEP, -_STEP):
+                moved = point.copy()
+                moved[index] += step
+                if not bounds.lower[index] <= moved[index] <= bounds.upper[index]:
+                    continue
+                other = self.terms_if_valid(moved)
+                if other is not None:
                     slopes[:, index] = (other - terms) / step
                     break
         return terms, slopes
@@ -67,7 +108,8 @@ class Objective:
     # the deviance, and the Jacobian is built to give the score and the information.
 
     def _residuals(self, point: np.ndarray) -> np.ndarray:
-        terms, residuals = self.terms_if_valid(point), np.zeros(len(point) + 1)
+        terms = self.terms_if_valid(point)
+        residuals = np.zeros(len(point) + 1)
         residuals[0] = (
             np.inf if terms is None else np.sqrt(1 + self._likelihood.deviance(terms))
         )
@@ -81,45 +123,63 @@ class Objective:
         return np.vstack([first_row, (vectors * np.sqrt(np.abs(values))).T])
 
     def search(self, start: np.ndarray, max_iterations: int) -> Optimum | None:
+        """Climb to a maximum of the likelihood.
+
+        :param start: Search coordinates, of shape ``(num_parameters,)``.
+        :param max_iterations: The most steps to try.
+        :return: Where the search ended, or ``None`` if the start is an invalid model.
+        """
         from scipy.optimize import least_squares
 
         lower, upper = self._parameters.lower, self._parameters.upper
-        margin = 1e-9 * np.minimum(upper - lower, 1)
+        margin = _INSIDE * np.minimum(upper - lower, 1)
         start = np.clip(start, lower + margin, upper - margin)
         if self.terms_if_valid(start) is None:
             return None
         # scipy scales its first step by the size of the start, so begin at all ones.
-        shift: Any = start - 1
-        point = (
-            shift
-            + least_squares(
-                lambda x: self._residuals(x + shift),
-                np.ones(len(start)),
-                lambda x: self._jacobian(x + shift),
-                bounds=(lower - shift, upper - shift),
-                ftol=1e-5 / self._likelihood.typical_deviance,
-                xtol=1e-8,
-                gtol=1e-5,
-                max_nfev=max_iterations,
-            ).x
+        shift = start - 1
+        solution = least_squares(
+            lambda x: self._residuals(x + shift),
+            np.ones(len(start)),
+            lambda x: self._jacobian(x + shift),
+            bounds=(lower - shift, upper - shift),
+            ftol=_DEVIANCE_TOLERANCE / self._likelihood.typical_deviance,
+            xtol=_POINT_TOLERANCE,
+            gtol=_SCORE_TOLERANCE,
+            max_nfev=max_iterations,
         )
+        return self._optimum(shift + solution.x)
+
+    def _optimum(self, point: np.ndarray) -> Optimum:
+        lower, upper = self._parameters.lower, self._parameters.upper
         terms, slopes = self._slopes(point)
         score, information = self._likelihood.score_and_information(terms, slopes)
-        near = 1e-3 * np.minimum(upper - lower, 1)
-        at_lower, at_upper = point - lower < near, upper - point < near
-        free = ~(at_lower & (score < 0) | at_upper & (score > 0))
+        near = _NEAR_BOUND * np.minimum(upper - lower, 1)
+        at_lower = point - lower < near
+        at_upper = upper - point < near
+        free = ~((at_lower & (score < 0)) | (at_upper & (score > 0)))
         # What a further step could gain. The added 1 keeps that step short.
         curvature = information[np.ix_(free, free)] + np.eye(free.sum())
         gain = score[free] @ np.linalg.solve(curvature, score[free]) / 2
         deviance = self._likelihood.deviance(terms)
         return Optimum(
-            point, terms, slopes, deviance, at_lower | at_upper, bool(gain < 0.01)
+            point,
+            terms,
+            slopes,
+            deviance,
+            at_lower | at_upper,
+            bool(gain < _CONVERGED_GAIN),
         )
 
 
 def inverse_information(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pseudo-inverse, and which parameters lie along a direction with none."""
+    """Invert the information along the directions in which there is any.
+
+    :param information: Symmetric, of shape ``(num_parameters, num_parameters)``.
+    :return: The pseudo-inverse, and a mask of shape ``(num_parameters,)`` of the
+        parameters that lie along a direction with no information.
+    """
     values, vectors = np.linalg.eigh(information)
     known = values > _SINGULAR * max(values.max(), 1)
     inverse = (vectors[:, known] / values[known]) @ vectors[:, known].T
-    return inverse, (np.abs(vectors[:, ~known]) > 1e-2).any(axis=1)
+    return inverse, (np.abs(vectors[:, ~known]) > _LEAST_LOADING).any(axis=1)

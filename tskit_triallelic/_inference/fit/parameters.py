@@ -2,29 +2,39 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import demes
 import numpy as np
 
 from ..._core.sites import Sites
-from ..._sources.demography import Model, load_graph
+from ..._sources.demography import DemographyLike, Model, load_graph
 from ..._support import checks
 from ..._support.files import FilePath
+from ..._support.naming import as_typed
 
 FRACTION = "simultaneous_fraction"
-_DEFAULT_RANGE = 1000
+_DEFAULT_RANGE = 1000  # by default a value may move this factor from the graph's own
+_MOST_PATHS_LISTED = 100  # in an error: enough for any graph written by hand
+
+#: From each name to ``(start, lower, upper)``.
+Ranges = Mapping[str, Sequence[float]]
+#: From parameters, passed by name, to a demography.
+ModelFunction = Callable[..., DemographyLike]
 
 
 class Parameters:
-    """Names and bounds. The search runs on logarithms wherever the bounds allow."""
+    """Names and bounds. The search runs on logarithms wherever the bounds allow.
 
-    def __init__(self, parameters: Any) -> None:
+    :param parameters: From each name to ``(start, lower, upper)``, in the model's units.
+    """
+
+    def __init__(self, parameters: Ranges | None) -> None:
         if not isinstance(parameters, Mapping) or not parameters:
             raise ValueError(
-                "parameters must map at least one name to (start, lower, upper), not "
-                f"{parameters!r}."
+                f"{as_typed('parameters')} must map at least one name to "
+                f"(start, lower, upper), not {parameters!r}."
             )
         self.names = list(parameters)
         table = np.array([_checked_range(*item) for item in parameters.items()])
@@ -40,16 +50,25 @@ class Parameters:
         return np.where(self.is_log, np.log(np.where(self.is_log, scaled, 1)), scaled)
 
     def values(self, point: np.ndarray) -> dict[str, float]:
+        """Convert from the search's coordinates.
+
+        :param point: Search coordinates, of shape ``(num_parameters,)``.
+        :return: The value of each parameter by name, in the model's units.
+        """
         values = self._unit * np.where(self.is_log, np.exp(point * self.is_log), point)
         values = np.clip(values, self._lower, self._upper)
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
-        """The derivative of each value by its coordinate."""
+        """The derivative of each value by its coordinate.
+
+        :param point: Search coordinates, of shape ``(num_parameters,)``.
+        :return: Derivatives in the model's units, of the same shape.
+        """
         return self._unit * np.exp(point * self.is_log)
 
 
-def _checked_range(name: str, entry: Any) -> tuple[float, float, float]:
+def _checked_range(name: str, entry: Sequence[float]) -> tuple[float, float, float]:
     try:
         start, lower, upper = map(float, entry)
     except (TypeError, ValueError):
@@ -66,8 +85,15 @@ def _checked_range(name: str, entry: Any) -> tuple[float, float, float]:
     return start, lower, upper
 
 
-def model_builder(model: Any, names: list[str]) -> Callable[..., Any]:
-    """A function from the named parameters to a demography."""
+def model_builder(
+    model: demes.Graph | FilePath | ModelFunction, names: list[str]
+) -> ModelFunction:
+    """Check that a model has the parameters to be fitted.
+
+    :param model: A demes graph or file, or a function from parameters to a demography.
+    :param names: The parameters. For a graph they are paths.
+    :return: A function from those parameters, other than λ, to a demography.
+    """
     names = [name for name in names if name != FRACTION]
     if callable(model):
         try:
@@ -82,18 +108,29 @@ def model_builder(model: Any, names: list[str]) -> Callable[..., Any]:
     if lacking := [name for name in names if name not in template.paths]:
         raise ValueError(
             f"The model has no parameter {checks.listing(lacking)}. Its paths are "
-            f"{checks.listing(template.paths, 100)}."
+            f"{checks.listing(template.paths, _MOST_PATHS_LISTED)}."
         )
     return template.build
 
 
-def check_graph_parameters(graph: demes.Graph, parameters: Any) -> None:
+def check_graph_parameters(graph: demes.Graph, parameters: Ranges | None) -> None:
+    """Refuse bad parameters before any data are read.
+
+    :param graph: The model.
+    :param parameters: From path to ``(start, lower, upper)``, or ``None`` for the
+        default.
+    """
     if parameters is not None:
         model_builder(graph, Parameters(parameters).names)
 
 
-def deme_of(demography: Any, sites: Sites) -> str | None:
-    """The deme that labelled sites come from, if the model leaves a choice."""
+def deme_of(demography: DemographyLike, sites: Sites) -> str | None:
+    """The deme that labelled sites come from, if the model leaves a choice.
+
+    :param demography: The model.
+    :param sites: Sites from one population.
+    :return: The deme's name, or ``None`` if there is no choice or no label.
+    """
     model = Model(demography)
     if model.sole_population is not None or sites.populations is None:
         return None
@@ -106,9 +143,12 @@ def deme_of(demography: Any, sites: Sites) -> str | None:
 
 
 class GraphTemplate:
-    """A demes graph whose sizes and times can be set by path."""
+    """A demes graph whose sizes and times can be set by path.
 
-    def __init__(self, model: Any) -> None:
+    :param model: A demes graph or file.
+    """
+
+    def __init__(self, model: demes.Graph | FilePath) -> None:
         graph = load_graph(model) if isinstance(model, FilePath) else model
         if not isinstance(graph, demes.Graph):
             raise TypeError(
@@ -126,32 +166,46 @@ class GraphTemplate:
                 if epoch.end_time > 0:
                     self.paths[prefix + "end_time"] = epoch.end_time
 
-    def default_parameters(self, *, has_scale: bool) -> dict[str, Any]:
-        """Every size and time. Unless the scale is known, the oldest size sets it."""
+    def default_parameters(self, *, has_scale: bool) -> Ranges:
+        """Every size and time. Unless the scale is known, the oldest size sets it.
+
+        :param has_scale: Whether a mutation rate and a length fix the scale.
+        :return: From each path to ``(start, lower, upper)``, in the graph's units.
+        """
         free = {
             path: (value, value / _DEFAULT_RANGE, value * _DEFAULT_RANGE)
             for path, value in self.paths.items()
-            if not path.endswith("end_size")
-            or self.paths[path[:-8] + "start_size"] != value
+            if not self._is_end_of_constant_size(path)
         }
         if not has_scale:
             del free[next(iter(free))]
         if not free:
             raise ValueError(
-                "A constant size has nothing to fit without mutation_rate and "
-                "sequence_length. Give those, or a model with more epochs."
+                "A constant size has nothing to fit without "
+                f"{as_typed('mutation_rate')} and {as_typed('sequence_length')}. "
+                "Give those, or a model with more epochs."
             )
         return free
 
+    def _is_end_of_constant_size(self, path: str) -> bool:
+        epoch, _, field = path.rpartition(".")
+        if field != "end_size":
+            return False
+        return self.paths[path] == self.paths[f"{epoch}.start_size"]
+
     def build(self, **values: float) -> demes.Graph:
+        """Set sizes and times.
+
+        :param values: By path, in individuals or in the graph's time units.
+        :return: A new graph, with the template's values elsewhere.
+        """
         data = self._graph.asdict()
         for deme in data["demes"]:
             old_end = deme["epochs"][-1]["end_time"]
             for index, epoch in enumerate(deme["epochs"]):
                 _update_epoch(epoch, f"{deme['name']}.epochs.{index}.", values)
-            for child in data[
-                "demes"
-            ]:  # a deme that takes over follows its ancestor's end
+            # A deme that takes over follows its ancestor's end.
+            for child in data["demes"]:
                 if deme["name"] in child["ancestors"] and child["start_time"] == old_end:
                     child["start_time"] = deme["epochs"][-1]["end_time"]
         return demes.Graph.fromdict(data)
