@@ -3,31 +3,52 @@
 import csv
 import gzip
 import io
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from .sites import Sites
 
 FORMAT_VERSION = 1
 COUNT_COLUMNS = ("count_a", "count_b", "count_c")
 ALLELE_COLUMNS = ("allele_a", "allele_b", "allele_c")
 TEXT_MARK = "'"
+# The starts of a spreadsheet's formula, of a comment, and of marked text.
+_UNSAFE_STARTS = ("=", "+", "-", "@", "#", TEXT_MARK)
 
 
 def protect(text: str) -> str:
-    """Mark text that a spreadsheet would run as a formula, or a reader would alter."""
-    if text.startswith(("=", "+", "-", "@", "#", TEXT_MARK)) or text != text.strip():
+    """Mark text that a spreadsheet would run as a formula, or a reader would alter.
+
+    :param text: A name.
+    :return: The field to write, between marks if it needs them.
+    """
+    if not text or text.startswith(_UNSAFE_STARTS) or text != text.strip():
         return TEXT_MARK + text + TEXT_MARK
-    return text or TEXT_MARK * 2
+    return text
 
 
 def unprotect(text: str) -> str:
+    """Undo :func:`protect`.
+
+    :param text: A field of a table.
+    :return: The name that it holds.
+    """
     marked = len(text) > 1 and text[0] == text[-1] == TEXT_MARK
     return text[1:-1] if marked else text
 
 
-def table_bytes(sites: Any, file_name: str = "") -> bytes:
+def table_bytes(sites: "Sites", file_name: str = "") -> bytes:
+    """Write sites as a table, with a row for each site and population.
+
+    :param sites: The sites.
+    :param file_name: Its ending chooses the form: commas for ``.csv`` and otherwise
+        tabs, compressed if ``.gz`` follows.
+    :return: The file's content, in UTF-8.
+    """
     num_sites, num_populations, _ = sites.counts.shape
-    by_site: dict[str, Any] = {}
+    by_site: dict[str, np.ndarray | list[str]] = {}
     if num_populations > 1:
         by_site["site"] = np.arange(num_sites)
     if sites.contig is not None:
@@ -41,7 +62,10 @@ def table_bytes(sites: Any, file_name: str = "") -> bytes:
                 f"'{allele}'" if allele in ("a", "c", "g", "t") else protect(allele)
                 for allele in alleles
             ]
-    columns = {k: np.repeat(v, num_populations).tolist() for k, v in by_site.items()}
+    columns = {
+        name: np.repeat(values, num_populations).tolist()
+        for name, values in by_site.items()
+    }
     if sites.populations is not None:
         columns["population"] = [protect(name) for name in sites.populations] * num_sites
     columns.update(

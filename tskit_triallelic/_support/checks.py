@@ -3,19 +3,29 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .naming import as_typed
 
+_SEED_BITS = 32  # as in msprime
+_MOST_OPTIONS_LISTED = 20  # more than any function has
+
 
 def whole_number(name: str, value: object, minimum: int) -> int:
+    """Check for a whole number, which may be written as a float.
+
+    :param name: The argument's name, for the error.
+    :param value: What the user gave.
+    :param minimum: The least value allowed.
+    :return: The value as an ``int``.
+    """
     name = as_typed(name)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    number: Any = value
+    number = cast(float, value)  # not converted, so that a large integer stays exact
     if not math.isfinite(number) or number != int(number) or number < minimum:
         raise ValueError(
             f"{name} is {value}, but must be a whole number, {minimum} or more."
@@ -26,7 +36,15 @@ def whole_number(name: str, value: object, minimum: int) -> int:
 def number_in(
     name: str, value: object, low: float, high: float = math.inf, ends: str = "[]"
 ) -> float:
-    """Return a finite ``value`` in the interval, whose brackets are ``ends``."""
+    """Check for a finite number in an interval.
+
+    :param name: The argument's name, for the error.
+    :param value: What the user gave.
+    :param low: The lower end.
+    :param high: The upper end.
+    :param ends: The brackets: ``"[)"`` allows ``low`` but not ``high``.
+    :return: The value as a ``float``.
+    """
     name = as_typed(name)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
@@ -44,10 +62,23 @@ def number_in(
 
 
 def positive(name: str, value: object) -> float:
+    """Check for a finite number above zero.
+
+    :param name: The argument's name, for the error.
+    :param value: What the user gave.
+    :return: The value as a ``float``.
+    """
     return number_in(name, value, 0, ends="()")
 
 
 def non_negative_array(name: str, values: ArrayLike) -> np.ndarray:
+    """Check for an array of finite numbers, none below zero.
+
+    :param name: The argument's name, for the error.
+    :param values: What the user gave.
+    :return: Floats of the same shape, which may share memory with ``values``.
+    """
+    name = as_typed(name)
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -60,27 +91,42 @@ def non_negative_array(name: str, values: ArrayLike) -> np.ndarray:
 def known_options(
     options: Iterable[str], known: Sequence[str], advice: str = ""
 ) -> None:
+    """Refuse keywords that a function does not take.
+
+    :param options: The keywords given.
+    :param known: Those allowed.
+    :param advice: A further sentence for the error, with a space before it.
+    """
     if unknown := [name for name in options if name not in known]:
         raise TypeError(
             f"Unexpected keyword {listing(unknown)}.{advice} The further options are "
-            f"{listing(known, 20)}."
+            f"{listing(known, _MOST_OPTIONS_LISTED)}."
         )
 
 
 def seed_sequence(random_seed: int | None) -> np.random.SeedSequence:
-    """Accept the seeds that msprime accepts."""
+    """Accept the seeds that msprime accepts.
+
+    :param random_seed: From 1 to 2**32 - 1, or ``None`` for fresh entropy.
+    :return: The root of a run's random streams.
+    """
     if random_seed is None:
         return np.random.SeedSequence()
     seed = whole_number("random_seed", random_seed, 1)
-    if seed >= 2**32:
+    if seed >= 2**_SEED_BITS:
         raise ValueError(
-            f"{as_typed('random_seed')} is {seed}, but must be below 2**32."
+            f"{as_typed('random_seed')} is {seed}, but must be below 2**{_SEED_BITS}."
         )
     return np.random.SeedSequence(seed)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Quote names for an error message, cutting a long list short."""
+    """Quote names for an error message, cutting a long list short.
+
+    :param names: The things to name.
+    :param most: How many to show.
+    :return: Text such as ``'a', 'b' and 3 more``.
+    """
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest

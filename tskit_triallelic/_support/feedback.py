@@ -8,17 +8,34 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Protocol
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_BAR_DELAY = 1  # seconds; a bar that nobody asked for stays hidden during quick work
+_TEXT_WIDTH = 88  # columns of a printed result
 
 
 def warn(message: str) -> None:
-    """Issue a warning that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
+    """Issue a warning that points at the user's own line.
+
+    :param message: The cause, and the way out.
+    """
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+class Bar(Protocol):
+    """What the package needs of a progress bar."""
+
+    def update(self, count: int = 1, /) -> object:
+        """Advance the bar.
+
+        :param count: The units of work just finished.
+        """
 
 
 class _NoBar(contextlib.AbstractContextManager):
@@ -29,9 +46,21 @@ class _NoBar(contextlib.AbstractContextManager):
         pass
 
 
-def progress_bar(progress: bool | None, label: str, total: int | None, unit: str) -> Any:
-    """Return a bar on standard error. With ``None`` it shows on a terminal only."""
-    if not (sys.stderr and sys.stderr.isatty() if progress is None else progress):
+def progress_bar(
+    progress: bool | None, label: str, total: int | None, unit: str
+) -> contextlib.AbstractContextManager[Bar]:
+    """Make a bar on standard error.
+
+    :param progress: Whether to show it. With ``None``, on a terminal only.
+    :param label: The work being done.
+    :param total: The units of work, if known.
+    :param unit: Their name, in the plural.
+    :return: A context manager that gives the bar.
+    """
+    is_shown = progress
+    if is_shown is None:
+        is_shown = sys.stderr is not None and sys.stderr.isatty()
+    if not is_shown:
         return _NoBar()
     from tqdm import tqdm
 
@@ -39,20 +68,35 @@ def progress_bar(progress: bool | None, label: str, total: int | None, unit: str
         desc=label,
         total=total,
         unit=f" {unit}",
-        delay=0 if progress else 1,
+        delay=0 if progress else _BAR_DELAY,
         leave=False,
     )
 
 
 def describe_counts(counts: Mapping[str, int]) -> str:
+    """Put counts on one line.
+
+    :param counts: Numbers by reason.
+    :return: Text such as ``masked: 1,200; indel: 3``.
+    """
     return "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
 
 
 def skipped_rows(skipped: Mapping[str, int]) -> list[tuple[str, str]]:
+    """Put the sites left out in a report.
+
+    :param skipped: Numbers of sites by reason.
+    :return: A label and a value for each reason.
+    """
     return [(f"Skipped: {reason}", f"{count:,}") for reason, count in skipped.items()]
 
 
 def describe_interval(interval: Sequence[float]) -> str:
+    """Put an interval in words.
+
+    :param interval: The lower and upper ends.
+    :return: Text such as ``0.100 to 0.250``.
+    """
     return f"{interval[0]:.3f} to {interval[1]:.3f}"
 
 
@@ -71,14 +115,15 @@ class Report:
     def __str__(self) -> str:
         rows = self._rows()
         width = max(len(label) for label, _ in rows)
-        lines = [self._title(), *(f"  {k:<{width}}  {v}" for k, v in rows)]
+        lines = [self._title()]
+        lines += [f"  {label:<{width}}  {value}" for label, value in rows]
         for heading, items in self._sections().items():
             if items:
                 lines += ["", heading]
             for item in items:
                 lines += textwrap.wrap(
                     item,
-                    88,
+                    _TEXT_WIDTH,
                     initial_indent="  - ",
                     subsequent_indent="    ",
                     break_on_hyphens=False,

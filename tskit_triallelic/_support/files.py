@@ -16,7 +16,9 @@ from .feedback import warn
 FilePath = str | os.PathLike
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_ERRORS = (EOFError, gzip.BadGzipFile, zlib.error)
-_MAX_TEXT_BYTES = 2**30
+_MAX_TEXT_BYTES = 2**30  # text is read whole, so this bounds what a gzip file expands to
+_DOS_END_OF_FILE = "\x1a"
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,6 +28,12 @@ _BYTE_ORDER_MARKS = (
 
 
 def check_readable(path: FilePath, kind: str) -> str:
+    """Fail clearly if a file cannot be read.
+
+    :param path: The file.
+    :param kind: What it should be, such as ``"table"``, for errors.
+    :return: The path as a string.
+    """
     if not isinstance(path, FilePath):
         raise TypeError(f"Expected the path of a {kind}, not {type(path).__name__}.")
     name = os.fspath(path)
@@ -39,17 +47,31 @@ def check_readable(path: FilePath, kind: str) -> str:
 
 
 def is_device(name: str) -> bool:
-    """Whether this is a pipe or a terminal, which cannot be reread or replaced."""
+    """Tell a pipe or a terminal, which cannot be reread or replaced, from a file.
+
+    :param name: The file's path.
+    :return: Whether it exists and is neither a regular file nor a folder.
+    """
     return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
 
 
 def is_current_index(index: str, name: str) -> bool:
-    """Whether the index exists, and is no older than the file that it describes."""
+    """Tell whether an index can be trusted.
+
+    :param index: The index's path.
+    :param name: The path of the file that it describes.
+    :return: Whether the index exists, and is no older than that file.
+    """
     return os.path.exists(index) and os.path.getmtime(index) >= os.path.getmtime(name)
 
 
 def first_bytes(name: str, size: int) -> bytes:
-    """The start of a file's content, after any gzip compression is undone."""
+    """The start of a file's content, after any gzip compression is undone.
+
+    :param name: The file's path.
+    :param size: The most bytes to read.
+    :return: That many bytes, or all of a shorter content.
+    """
     with open(name, "rb") as file:
         try:
             if file.peek(2).startswith(GZIP_MAGIC):
@@ -60,11 +82,22 @@ def first_bytes(name: str, size: int) -> bytes:
 
 
 def damaged_gzip(name: str, error: Exception) -> ValueError:
+    """Explain a failure to decompress.
+
+    :param name: The file's path.
+    :param error: One of ``GZIP_ERRORS``.
+    :return: The error to raise.
+    """
     return ValueError(f"{name} is truncated or corrupt ({error}). Copy it again.")
 
 
 def read_text(path: FilePath, kind: str) -> str:
-    """Read a text file, gzipped or not, with its line ends made ``\\n``."""
+    """Read a text file, gzipped or not, in any common encoding.
+
+    :param path: The file.
+    :param kind: What it should be, such as ``"table"``, for errors.
+    :return: The text, with a line feed for every kind of line end.
+    """
     name = check_readable(path, kind)
     content = first_bytes(name, _MAX_TEXT_BYTES + 1)
     if len(content) > _MAX_TEXT_BYTES:
@@ -75,17 +108,27 @@ def read_text(path: FilePath, kind: str) -> str:
             f"{name} is not a text file, so it is not a {kind}. "
             "If it is a spreadsheet, save it as CSV."
         )
-    return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    text = re.sub("\r+\n|\r", "\n", text)
+    text = text.replace("\ufeff", "")  # byte order marks, also within joined files
+    return text.rstrip(_DOS_END_OF_FILE)
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes show it."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    if content[:4].count(0) == 2:  # two ASCII characters, in UTF-16 without a mark
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return None
 
 
 def _decode(content: bytes, name: str) -> str | None:
-    encoding = next((e for mark, e in _BYTE_ORDER_MARKS if content.startswith(mark)), "")
-    if not encoding and content[:4].count(0) == 2:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    encoding = _wide_encoding(content)
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode("utf-8" if encoding is None else encoding)
     except UnicodeDecodeError as error:
-        if encoding or b"\0" in content:
+        if encoding is not None or b"\0" in content:
             return None
         line = content.count(b"\n", 0, error.start) + 1
         warn(
@@ -97,7 +140,11 @@ def _decode(content: bytes, name: str) -> str | None:
 
 
 def check_writable(path: FilePath) -> str:
-    """Fail now, before long work, if ``path`` could not be written afterwards."""
+    """Fail now, before long work, if ``path`` could not be written afterwards.
+
+    :param path: The file.
+    :return: The path as a string.
+    """
     name = os.fspath(path)
     if os.path.isdir(name):
         raise IsADirectoryError(f"Cannot write {name!r}: it is a folder. Name a file.")
@@ -109,7 +156,11 @@ def check_writable(path: FilePath) -> str:
 
 @contextlib.contextmanager
 def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of ``path`` only once it is complete."""
+    """Open a file that takes the place of ``path`` only once it is complete.
+
+    :param path: The file. A pipe or a terminal is written directly.
+    :return: A context manager that gives a binary file.
+    """
     name = check_writable(path)
     if is_device(name):
         with open(name, "wb") as device:
