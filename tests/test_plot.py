@@ -1,3 +1,4 @@
+import dataclasses
 import io
 
 import matplotlib.pyplot as plt
@@ -62,3 +63,29 @@ def test_size_history(ax):
         np.interp([10, 900, 920, 5000], times, sizes), [51340, 51340, 8214.4, 8214.4]
     )
     assert set(tri.plot.size_history(500).lines[0].get_ydata()) == {500}
+
+
+@pytest.mark.parametrize("ploidy", [1, 2, 4])
+def test_size_history_of_a_fit_has_its_ploidy(ploidy, ax):
+    spectrum = tri.expected_diallelic_spectrum(500, 5)
+    fit = tri.fit_demography(
+        lambda size: size,
+        {"size": (100, 1, 1e5)},
+        diallelic=2000 * (1 / np.arange(1, 10)).sum() * spectrum,
+        mutation_rate=1e-6,
+        sequence_length=1e6,
+        ploidy=ploidy,
+        num_starts=1,
+    )
+    assert fit.ploidy == ploidy
+    # The data fix theta = 2000, which is 1000 genomes whatever the ploidy.
+    times, sizes = tri.plot.size_history(fit, ax=ax).lines[0].get_data()
+    assert_allclose(sizes, 1000 / ploidy, rtol=1e-3)
+    assert_allclose(times[-1], 10_000, rtol=1e-3)
+
+    # A changing size is drawn until lineages have met, after 5 * 1000 generations.
+    drifting = dataclasses.replace(
+        fit, demography=lambda time: (1000 + min(time, 1e5) / 1000) / ploidy
+    )
+    times, _ = tri.plot.size_history(drifting, ax=ax).lines[1].get_data()
+    assert_allclose(times[-1], 5000, rtol=0.2)

@@ -1,27 +1,53 @@
 """Plots of tests, comparisons and fits."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import msprime
 import numpy as np
 
 from .._inference.divergence import Comparison
 from .._inference.fit.result import FitResult
+from .._inference.shared.result import LikelihoodRatioResult
+from .._sources.demography import DemographyLike
 from .._sources.expected import Expectation
 from ._axes import BLUE, GREY, ORANGE, axes, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def likelihood(result: Any, *, ax: Any = None) -> Any:
-    """Draw a test's log likelihood against λ, with the estimate and its interval."""
-    ax, (low, high), estimate = (
-        axes(ax),
-        result.confidence_interval,
-        result.simultaneous_fraction,
-    )
-    margin = 0.6 * (high - low)
-    start = 0 if low < 10 * margin else low - margin
-    fractions = np.linspace(start, min(high + margin, 1), 200)
+# Choices of layout, which affect no result.
+_CURVE_POINTS = 200
+_CURVE_MARGIN = 0.6  # on each side of the interval, as a share of its width
+_MARGINS_TO_ZERO = 10  # a curve that comes this near to λ = 0 is drawn from there
+_HISTOGRAM_BINS = 30
+_MOST_STRETCH = 3  # how far the histogram's axis grows to reach the observed value
+_ARROW_PLACE = 1.08  # just past the last bin, for a value beyond that
+_BAR_WIDTH = 0.4  # two bars fill most of the unit between comparisons
+_MOST_LEVEL_LABELS = 7  # more would overlap, so they are turned upright
+_MOST_LINEAR_RANGE = 30  # bars that differ more go on a logarithmic axis
+
+_HISTORY_GENOMES = 400  # a sample this large makes the solver's recent steps short
+_COALESCENT_DEPTH = 5  # a pair of lineages is still apart with chance e**-5, under 1%
+_TAIL_FACTOR = 10  # the last size is drawn for a decade of the logarithmic axis
+_LEAST_TIME_RANGE = 1000  # times below a generation are shown to fill three decades
+
+
+def likelihood(result: LikelihoodRatioResult, *, ax: Axes | None = None) -> Axes:
+    """Draw a test's log likelihood against λ, with the estimate and its interval.
+
+    :param result: From :func:`likelihood_ratio_test` or another test of λ.
+    :param ax: The axes to draw on. By default, those of a new figure.
+    :return: The axes.
+    """
+    ax = axes(ax)
+    low, high = result.confidence_interval
+    estimate = result.simultaneous_fraction
+    margin = _CURVE_MARGIN * (high - low)
+    start = 0 if low < _MARGINS_TO_ZERO * margin else low - margin
+    fractions = np.linspace(start, min(high + margin, 1), _CURVE_POINTS)
     ax.plot(fractions, result.log_likelihood(fractions), color=BLUE)
     ax.axvspan(
         low,
@@ -41,21 +67,26 @@ def likelihood(result: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def null_distribution(result: Any, *, ax: Any = None) -> Any:
-    """Draw a test's bootstrap statistics under the null, and the observed one."""
-    ax, statistics, observed = (
-        axes(ax),
-        result.null_statistics,
-        result.log_likelihood_ratio,
-    )
+def null_distribution(result: LikelihoodRatioResult, *, ax: Axes | None = None) -> Axes:
+    """Draw a test's bootstrap statistics under the null, and the observed one.
+
+    :param result: From :func:`likelihood_ratio_test` or another test of λ.
+    :param ax: The axes to draw on. By default, those of a new figure.
+    :return: The axes.
+    """
+    ax = axes(ax)
+    statistics = result.null_statistics
+    observed = result.log_likelihood_ratio
     top = max(statistics.max(), 1.0)
-    top = max(top, observed) if observed < 3 * top else top
-    ax.hist(
-        statistics, np.linspace(0, top, 31), color=GREY, log=True, label="under the null"
-    )
+    if top < observed < _MOST_STRETCH * top:
+        top = observed
+    edges = np.linspace(0, top, _HISTOGRAM_BINS + 1).tolist()
+    ax.hist(statistics, edges, color=GREY, log=True, label="under the null")
     label = f"observed {observed:.3g}, p = {result.pvalue:.3g}"
     if observed > top:
-        ax.plot(1.08 * top, 1, ">", color=ORANGE, label=label + " (off the scale)")
+        ax.plot(
+            _ARROW_PLACE * top, 1, ">", color=ORANGE, label=label + " (off the scale)"
+        )
     else:
         ax.axvline(observed, color=ORANGE, linestyle="--", label=label)
     ax.set(xlabel="Log likelihood ratio", ylabel="Bootstrap data sets")
@@ -63,35 +94,46 @@ def null_distribution(result: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def _legend(ax: Any, result: Any) -> None:
+def _legend(ax: Axes, result: LikelihoodRatioResult) -> None:
     ax.legend(
         fontsize="small", title="See the test's warnings" if result.warnings else None
     )
 
 
-def comparison(comparisons: Any, *, ax: Any = None) -> Any:
+def comparison(
+    comparisons: Comparison | Iterable[Comparison] | Mapping[str, Comparison],
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the divergences from :func:`compare_demographies`, with each gain.
 
     :param comparisons: One result, a list of them, or a dict of them by label.
+    :param ax: The axes to draw on. By default, those of a new figure.
+    :return: The axes.
     """
     if isinstance(comparisons, Comparison):
-        comparisons = {f"n = {comparisons.sample_size:,}": comparisons}
-    if not isinstance(comparisons, Mapping):
-        comparisons = dict(enumerate(comparisons, 1))
-    ax, places = axes(ax), np.arange(len(comparisons))
-    values = np.array([(c.diallelic, c.triallelic) for c in comparisons.values()])
+        labels = [f"n = {comparisons.sample_size:,}"]
+        results = [comparisons]
+    elif isinstance(comparisons, Mapping):
+        labels = [plain(label) for label in comparisons]
+        results = list(comparisons.values())
+    else:
+        results = list(comparisons)
+        labels = [str(index + 1) for index in range(len(results))]
+    ax = axes(ax)
+    places = np.arange(len(results))
+    values = np.array([(result.diallelic, result.triallelic) for result in results])
     values[np.isinf(values)] = np.nan
-    ax.bar(places - 0.2, values[:, 0], 0.4, color=BLUE, label="diallelic")
-    bars = ax.bar(places + 0.2, values[:, 1], 0.4, color=ORANGE, label="triallelic")
-    gains = [
-        f"{c.gain:+.0%}" if np.isfinite(c.gain) else "" for c in comparisons.values()
-    ]
-    ax.bar_label(
-        bars, gains, padding=2, fontsize="small", rotation=90 * (len(gains) > 7)
-    )
-    if (values > 0).all() and values.max() > 30 * values.min():
+    left = places - _BAR_WIDTH / 2
+    right = places + _BAR_WIDTH / 2
+    ax.bar(left, values[:, 0], _BAR_WIDTH, color=BLUE, label="diallelic")
+    bars = ax.bar(right, values[:, 1], _BAR_WIDTH, color=ORANGE, label="triallelic")
+    gains = [f"{each.gain:+.0%}" if np.isfinite(each.gain) else "" for each in results]
+    rotation = 90 if len(gains) > _MOST_LEVEL_LABELS else 0
+    ax.bar_label(bars, gains, padding=2, fontsize="small", rotation=rotation)
+    if (values > 0).all() and values.max() > _MOST_LINEAR_RANGE * values.min():
         ax.set_yscale("log")
-    ax.set_xticks(places, [plain(label) for label in comparisons])
+    ax.set_xticks(places, labels)
     ax.set(ylabel="KL divergence per site", xlim=(-0.8, len(places) - 0.2))
     ax.margins(y=0.35)
     ax.legend(fontsize="small", ncols=2, loc="upper left")
@@ -99,43 +141,62 @@ def comparison(comparisons: Any, *, ax: Any = None) -> Any:
 
 
 def size_history(
-    demography: Any,
+    demography: FitResult | DemographyLike,
     *,
     population: str | None = None,
     label: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the size history of a fit, or of any demography that the exact solver takes.
 
+    Times are in generations, and sizes in individuals.
+
+    :param demography: A fit, which is drawn with its own ploidy, or a demography, which
+        is taken as diploid.
     :param population: The deme to follow, if there are several.
     :param label: A name for the legend, when several histories share the axes.
+    :param ax: The axes to draw on. By default, those of a new figure.
+    :return: The axes.
     """
     ax = axes(ax)
     if isinstance(demography, FitResult):
-        if not demography.converged:
+        fit = demography
+        if not fit.converged:
             ax.set_title("The fit did not converge", color=ORANGE)
-        population, demography = (
-            population or demography.population,
-            demography.demography,
-        )
-    samples = [msprime.SampleSet(200, population)]
-    steps = Expectation(demography, samples, method="exact").steps
-    assert steps is not None
-    times = steps.stage_times()
-    sizes = steps.genomes.ravel() / 2
-    # Stop where a pair of lineages has almost surely met, or well after the last change.
-    informative = np.cumsum(np.diff(times, prepend=0) / (2 * sizes)) < 5
-    if informative.all():
-        last = times[-1] if len(times) else steps.final_genomes
-        times = np.append(times, [last if len(times) else 1, 10 * last])
-        sizes = np.append(sizes, [steps.final_genomes / 2] * 2)
+        if not population:
+            population = fit.population
+        times, sizes = _history(fit.demography, population, fit.ploidy)
     else:
-        times, sizes = times[informative], sizes[informative]
-    shown = times >= min(1, times[-1] / 1000)
-    ax.plot(times[shown], sizes[shown], label=label and plain(label))
+        times, sizes = _history(demography, population, ploidy=2)
+    ax.plot(times, sizes, label=plain(label) if label else None)
     ax.set(
         xscale="log", yscale="log", xlabel="Generations ago", ylabel="Population size"
     )
     if label:
         ax.legend(fontsize="small")
     return ax
+
+
+def _history(
+    demography: DemographyLike, population: str | None, ploidy: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times to draw, in generations, and the sizes then, in individuals."""
+    samples = [msprime.SampleSet(_HISTORY_GENOMES, population, ploidy=1)]
+    steps = Expectation(demography, samples, ploidy=ploidy, method="exact").steps
+    assert steps is not None
+    times = steps.stage_times()
+    genomes = steps.genomes.ravel()
+    # Stop where a pair of lineages has almost surely met, or well after the last change.
+    informative = np.cumsum(np.diff(times, prepend=0) / genomes) < _COALESCENT_DEPTH
+    if informative.all():
+        if len(times):
+            tail = [times[-1], _TAIL_FACTOR * times[-1]]
+        else:
+            tail = [1, _TAIL_FACTOR * steps.final_genomes]
+        times = np.append(times, tail)
+        genomes = np.append(genomes, [steps.final_genomes] * len(tail))
+    else:
+        times = times[informative]
+        genomes = genomes[informative]
+    shown = times >= min(1, times[-1] / _LEAST_TIME_RANGE)
+    return times[shown], genomes[shown] / ploidy

@@ -1,7 +1,10 @@
 """Spectra as heat maps."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -9,31 +12,57 @@ from .._core.cells import Array, Grid, blocks_of_cells
 from .._core.sites import Sites
 from ._axes import axes, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+
 _MOST_CELLS_ACROSS = 30  # larger samples go in bins that widen, on logarithmic axes
+_SPARSE_TICKS_FROM = 1000  # genomes; ticks at 3, 30, 300 would crowd a longer axis
+_THREE_PANEL_WIDTH = 14  # inches
+_MOST_COLOUR_RANGE = 1e4  # so that nearly empty bins do not use up the colours
+_COLOUR_MARGIN = 1.01  # keeps the scale's ends apart when all bins are equal
+# The ends of the residuals' scale, in standard deviations. Noise stays pale, and one
+# wild bin does not wash out the rest.
+_RESIDUAL_LIMITS = (3, 10)
+_LEAST_EXPECTED = 1e-12  # sites; keeps the residual finite where the model has none
 
 
-def spectrum(array: Any, *, label: str | None = None, ax: Any = None) -> Any:
+def spectrum(
+    array: Sites | Array, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw a spectrum, or the spectrum of :class:`Sites`.
 
     Above 30 genomes the axes are logarithmic and each bin shows the mean of its cells.
     The populations of a joint spectrum are pooled.
 
+    :param array: :class:`Sites`, or a dense or sparse spectrum. Its shape is
+        ``(n + 1, n + 1)`` for one population of n genomes.
     :param label: What the values are, for the colour bar.
+    :param ax: The axes to draw on. By default, those of a new figure.
+    :return: The axes.
     """
     from matplotlib.colors import LogNorm
 
-    label = plain(label or ("sites" if isinstance(array, Sites) else "value"))
+    if not label:
+        label = "sites" if isinstance(array, Sites) else "value"
+    label = plain(label)
     array, grid = _as_spectrum(array)
     edges = _edges(grid.n, bins_per_doubling=3)
     means = _binned(array, grid, edges) / _cells_in_bins(grid.n, edges)
-    label += " per cell" if grid.n > _MOST_CELLS_ACROSS else ""
+    if grid.n > _MOST_CELLS_ACROSS:
+        label += " per cell"
     norm = LogNorm() if (means > 0).any() else None
     return _heat_map(
         axes(ax), np.ma.masked_where(~(means > 0), means), edges, grid, label, norm=norm
     )
 
 
-def data_and_model(observed: Any, expected: Any, *, ax: Any = None) -> Any:
+def data_and_model(
+    observed: Sites | Array,
+    expected: Array,
+    *,
+    ax: Axes | Sequence[Axes] | np.ndarray | None = None,
+) -> Sequence[Axes] | np.ndarray:
     """Draw data beside a model, and the residuals in standard deviations.
 
     :param observed: :class:`Sites`, or a spectrum of counts.
@@ -41,7 +70,7 @@ def data_and_model(observed: Any, expected: Any, *, ax: Any = None) -> Any:
     :param ax: Three axes, or one to divide in three.
     :return: The three axes.
     """
-    from matplotlib.colors import LogNorm
+    from matplotlib.colors import LogNorm, Normalize
 
     expected, grid = _as_spectrum(expected)
     observed, _ = _as_spectrum(observed, grid.sample_sizes)
@@ -51,7 +80,8 @@ def data_and_model(observed: Any, expected: Any, *, ax: Any = None) -> Any:
             "Project one of them to the other's sample size."
         )
     edges = _edges(grid.n, bins_per_doubling=1)
-    data, model = _binned(observed, grid, edges), _binned(expected, grid, edges)
+    data = _binned(observed, grid, edges)
+    model = _binned(expected, grid, edges)
     if not (data.any() and model.any()):
         raise ValueError(
             "The data or the model is all zeros, so there is nothing to compare."
@@ -60,35 +90,53 @@ def data_and_model(observed: Any, expected: Any, *, ax: Any = None) -> Any:
     # A site off the diagonal is shared between two bins, which halves their variance.
     shares = 2 - np.eye(len(data)) if np.allclose(data, data.T) else 1
     residuals = _deviance_residuals(data * shares, model * shares)
-    panels = ax
-    if not np.iterable(ax):
-        whole = axes(ax, width=14)
-        slots, figure = whole.get_subplotspec().subgridspec(1, 3), whole.figure
-        whole.remove()
-        panels = [figure.add_subplot(slot) for slot in slots]
+    panels = _three_panels(ax)
     highest = max(data.max(), model.max())
-    norm = LogNorm(max(model[model > 0].min(), highest / 1e4) / 1.01, highest)
+    lowest = max(model[model > 0].min(), highest / _MOST_COLOUR_RANGE)
+    norm = LogNorm(lowest / _COLOUR_MARGIN, highest)
     for panel, values, title in zip(
         panels, (data, model), ("Data", "Model"), strict=False
     ):
         _heat_map(panel, np.ma.masked_equal(values, 0), edges, grid, "sites", norm=norm)
         panel.set_title(title)
     shown = np.ma.masked_where(data + model == 0, residuals)
-    limit = float(np.clip(np.abs(shown).max(), 3, 10))
-    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    _heat_map(panels[2], shown, edges, grid, "standard deviations", **colours)
+    limit = float(np.clip(np.abs(shown).max(), *_RESIDUAL_LIMITS))
+    centred = Normalize(-limit, limit)
+    _heat_map(
+        panels[2], shown, edges, grid, "standard deviations", norm=centred, cmap="RdBu_r"
+    )
     panels[2].set_title("Data less model")
     return panels
 
 
+def _three_panels(
+    ax: Axes | Sequence[Axes] | np.ndarray | None,
+) -> Sequence[Axes] | np.ndarray:
+    if np.iterable(ax):
+        return cast("Sequence[Axes]", ax)
+    whole = axes(cast("Axes | None", ax), width=_THREE_PANEL_WIDTH)
+    place = whole.get_subplotspec()
+    if place is None:
+        raise ValueError(
+            "ax is not a subplot, so it cannot be divided. Give three axes."
+        )
+    slots = place.subgridspec(1, 3)
+    figure = whole.figure
+    whole.remove()
+    return [figure.add_subplot(slots[index]) for index in range(3)]
+
+
 def _deviance_residuals(data: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """sign(d - m) sqrt(2 (d ln(d / m) - d + m)), for Poisson counts d of mean m."""
     from scipy.special import kl_div
 
-    deviance = 2 * kl_div(data, np.maximum(model, 1e-12))
+    deviance = 2 * kl_div(data, np.maximum(model, _LEAST_EXPECTED))
     return np.sign(data - model) * np.sqrt(np.maximum(deviance, 0))
 
 
-def _as_spectrum(array: Any, sample_sizes: Any = None) -> tuple[Array, Grid]:
+def _as_spectrum(
+    array: Sites | Array, sample_sizes: Sequence[int] | None = None
+) -> tuple[Array, Grid]:
     if isinstance(array, Sites):
         if sample_sizes is None and array.num_sites:
             sample_sizes = array.counts.sum(axis=2).min(axis=0)
@@ -129,28 +177,30 @@ def _cells_in_bins(n: int, edges: np.ndarray) -> np.ndarray:
 
 
 def _heat_map(
-    ax: Any,
+    ax: Axes,
     values: np.ndarray,
     edges: np.ndarray,
     grid: Grid,
     label: str,
-    **colours: Any,
-) -> Any:
+    *,
+    norm: Normalize | None,
+    cmap: str | None = None,
+) -> Axes:
     from matplotlib import ticker
 
-    mesh = ax.pcolormesh(edges - 0.5, edges - 0.5, values.T, **colours)
+    mesh = ax.pcolormesh(edges - 0.5, edges - 0.5, values.T, norm=norm, cmap=cmap)
     if grid.n > _MOST_CELLS_ACROSS:
         ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         if grid.n > _MOST_CELLS_ACROSS:
             axis.set_major_locator(
-                ticker.LogLocator(subs=(1, 3) if grid.n < 1000 else (1,))
+                ticker.LogLocator(subs=(1, 3) if grid.n < _SPARSE_TICKS_FROM else (1,))
             )
             axis.set_minor_locator(ticker.NullLocator())
         else:
             axis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
         axis.set_major_formatter("{x:,.0f}")
-    pooled = ", populations pooled" * grid.is_joint
+    pooled = ", populations pooled" if grid.is_joint else ""
     ax.set(xlabel=f"Copies of b (n = {grid.n:,}{pooled})", ylabel="Copies of c")
     ax.figure.colorbar(mesh, ax=ax, label=label)
     return ax

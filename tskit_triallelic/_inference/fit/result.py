@@ -24,6 +24,8 @@ class FitResult(Findings):
     num_triallelic: int
     #: The population sampled, if it was named.
     population: str | None
+    #: The genomes in each individual that the sizes count.
+    ploidy: int
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
 

@@ -127,6 +127,7 @@ def fit_demography(
         num_diallelic=likelihood.num_diallelic,
         num_triallelic=likelihood.num_triallelic,
         population=likelihood.population,
+        ploidy=ploidy,
         assumptions=(
             "The sites are neutral and come from one randomly mating population.",
             "Sites are unlinked; if not, the standard errors are too small without "
