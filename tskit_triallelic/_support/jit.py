@@ -2,36 +2,52 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
 
 from .kernel_cache import cache_folder
 
+_Function = TypeVar("_Function", bound=Callable)
 
+
+@overload
+def kernel(function: _Function) -> _Function: ...
+@overload
 def kernel(
-    function: Callable | None = None, *, allocates: bool = True, **options: Any
-) -> Any:
+    function: None = None, *, allocates: bool = True, **options: object
+) -> Callable[[_Function], _Function]: ...
+def kernel(
+    function: Callable | None = None, *, allocates: bool = True, **options: object
+) -> Callable:
     """Compile ``function`` on first use, and cache it for later processes.
 
-    A kernel that creates no array can say so. It is then inlined in its callers,
-    without the reference counting that would cost more than its work.
+    :param function: Leave it out to give options, as in ``@kernel(allocates=False)``.
+    :param allocates: A kernel that creates no array can say so. It is then inlined in
+        its callers, without the reference counting that would cost more than its work.
+    :param options: Passed to ``numba.njit``.
+    :return: The compiled function, which is called like the original.
     """
     if function is None:
         return functools.partial(kernel, allocates=allocates, **options)
-    options = {"nogil": True, "error_model": "numpy", **options}
-    options |= {"_nrt": allocates, "forceinline": not allocates}
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
+    settings["forceinline"] = not allocates
+    # _nrt is private, but no public option stops the reference counting. Without it,
+    # branch_sums at n = 1,000 takes about 30% longer, with forceinline or with
+    # inline="always" (numba 0.68). The exact solver takes the same time either way.
+    settings["_nrt"] = allocates
     folder = cache_folder(function.__module__)
     if folder is None:
-        return numba.njit(**options)(function)
+        return numba.njit(**settings)(function)
     # numba reads the setting as it decorates, so other packages never see ours.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder
+    config: Any = numba.config  # its attributes are made at run time
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = folder
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **settings)(function)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        config.CACHE_DIR = users_folder
 
 
 def read_only(arrays: Iterable[np.ndarray]) -> tuple[np.ndarray, ...]:
