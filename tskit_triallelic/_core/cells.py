@@ -6,18 +6,25 @@ counts do. A *cell* is the flat index of a spectrum: ``b_key * num_keys + c_key`
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
-Array = Any  # np.ndarray or scipy.sparse.coo_array
+from .._support.naming import as_typed
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
+
+#: A dense or a sparse array. SciPy is slow to import, so it waits until one is built.
+Array: TypeAlias = Union[np.ndarray, "coo_array"]
 Cells = tuple[np.ndarray, np.ndarray]  # flat indexes and their values
 
-MAX_DENSE_CELLS = 2**27
-MAX_SPARSE_CELLS = 50_000_000
-_MAX_DENSE_JOINT_CELLS = 2**22
+_CELLS_PER_GIB = 2**30 // 8  # of 64-bit floats
+MAX_DENSE_CELLS = _CELLS_PER_GIB
+MAX_SPARSE_CELLS = 50_000_000  # 800 MB, at 16 bytes for an index and a value
+_MAX_DENSE_JOINT_CELLS = 2**22  # 32 MiB; larger joint arrays are mostly zeros
 _MAX_KEYS = 2**30  # so that several arrays of cells can share a 64-bit index
-_BLOCK = 2**20
+BLOCK_CELLS = 2**20  # cells handled at once, which keeps a temporary array to 8 MiB
 
 
 class Grid:
@@ -41,12 +48,15 @@ class Grid:
         )
 
     def keys(self, counts: np.ndarray) -> np.ndarray:
+        """The key of each row of counts, whose last axis is the populations."""
         return counts @ self.strides
 
     def counts(self, keys: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`keys`."""
         return np.stack(np.unravel_index(keys, self.shape), axis=-1)
 
     def pooled(self, keys: np.ndarray) -> np.ndarray:
+        """The copies that each key stands for, over all populations."""
         return sum(np.unravel_index(keys, self.shape), np.zeros_like(keys))
 
     def cells(self, b_keys: np.ndarray, c_keys: np.ndarray) -> np.ndarray:
@@ -75,9 +85,11 @@ class Grid:
 def check_dense(shape: Sequence[int]) -> None:
     size = math.prod(shape)
     if size > MAX_DENSE_CELLS:
+        gibibytes = size / _CELLS_PER_GIB
         raise ValueError(
-            f"A dense array of shape {tuple(shape)} needs {size * 8 / 2**30:,.1f} GiB, "
-            "and the limit is 1 GiB. Pass sparse=True, or use fewer genomes."
+            f"A dense array of shape {tuple(shape)} needs {gibibytes:,.1f} GiB, "
+            f"and the limit is 1 GiB. Pass {as_typed('sparse', True)}, or use fewer "
+            "genomes."
         )
 
 
@@ -90,6 +102,7 @@ def check_sparse(num_cells: int) -> None:
 
 
 def to_cells(array: Array) -> Cells:
+    """The occupied cells of an array, and their values."""
     if isinstance(array, np.ndarray):
         cells = np.flatnonzero(array)
         return cells, array.ravel()[cells]
@@ -102,8 +115,8 @@ def blocks_of_cells(array: Array) -> Iterator[Cells]:
         yield to_cells(array)
         return
     flat = array.ravel()
-    for start in range(0, flat.size, _BLOCK):
-        cells, values = to_cells(flat[start : start + _BLOCK])
+    for start in range(0, flat.size, BLOCK_CELLS):
+        cells, values = to_cells(flat[start : start + BLOCK_CELLS])
         yield cells + start, values
 
 
@@ -123,7 +136,9 @@ def to_array(
 
 
 def convert(array: Array, *, sparse: bool) -> Array:
-    if isinstance(array, np.ndarray) != sparse:
+    """The same values as a sparse or a dense array, copied only if need be."""
+    is_sparse = not isinstance(array, np.ndarray)
+    if is_sparse == sparse:
         return array
     return to_array(*to_cells(array), array.shape, sparse=sparse)
 
@@ -154,7 +169,8 @@ class Tally:
         self._shape = shape
         self.dense = None if sparse else np.zeros(shape)
         self._parts: list[Cells] = []
-        self._num_merged = self._num_waiting = 0
+        self._num_merged = 0
+        self._num_waiting = 0
 
     def add(self, cells: np.ndarray, values: np.ndarray) -> None:
         if self.dense is not None:
@@ -162,14 +178,15 @@ class Tally:
             return
         self._parts.append((cells, values))
         self._num_waiting += len(cells)
-        if self._num_waiting > _BLOCK + self._num_merged:
+        if self._num_waiting > BLOCK_CELLS + self._num_merged:
             self.replace(*merge(self._parts))
 
     def replace(self, cells: np.ndarray, values: np.ndarray) -> None:
         """Make these the only cells of a sparse total."""
         check_sparse(len(cells))
         self._parts = [(cells, values)]
-        self._num_merged, self._num_waiting = len(cells), 0
+        self._num_merged = len(cells)
+        self._num_waiting = 0
 
     def scale(self, factor: float) -> None:
         if self.dense is not None:
@@ -208,7 +225,9 @@ def unnamed(
 
 
 def fold(grid: Grid, spectrum: Array) -> Array:
+    """Forget the ancestral allele: keep the two smallest of each cell's counts."""
     tally = Tally(grid.pair_shape, sparse=not isinstance(spectrum, np.ndarray))
     for cells, values in blocks_of_cells(spectrum):
-        tally.add(*unnamed(grid, cells, values, polarised=False)[:2])
+        folded_cells, shares, _ = unnamed(grid, cells, values, polarised=False)
+        tally.add(folded_cells, shares)
     return tally.array()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._support.jit import kernel
-from .cells import Array, Cells, Grid, Tally, merge, to_cells
+from .cells import BLOCK_CELLS, Array, Cells, Grid, Tally, merge, to_cells
 
 PAIR_ARRAYS = ("nested", "nonnested", "siblings")
 SINGLE_ARRAYS = ("single", "same_branch", "basal")
@@ -57,15 +57,22 @@ def drop_genome(pairs: np.ndarray, n: int) -> None:
 
 @kernel
 def _drop_from_row(row: np.ndarray, next_row: np.ndarray, n: int, i: int) -> None:
+    """Lose one genome at random. It carried a, b or c, so row i of x becomes
+
+    x'[i, j] = ((n - i - j) x[i, j] + (i + 1) x[i + 1, j] + (j + 1) x[i, j + 1]) / n.
+    """
     scale = 1 / n
     for j in range(n - i):
-        lost_a, lost_b, lost_c = (n - i - j) * row[j], next_row[j], row[j + 1]
-        row[j] = (lost_a + (i + 1) * lost_b + (j + 1) * lost_c) * scale
+        lost_a = (n - i - j) * row[j]
+        lost_b = (i + 1) * next_row[j]
+        lost_c = (j + 1) * row[j + 1]
+        row[j] = (lost_a + lost_b + lost_c) * scale
     row[n - i] = 0
 
 
 @kernel
 def _clear_border(pairs: np.ndarray) -> None:
+    """Zero the cells in which one of the three alleles has no copy."""
     n = len(pairs) - 1
     for i in range(n + 1):
         pairs[0, i] = pairs[i, 0] = pairs[i, n - i] = 0
@@ -93,13 +100,15 @@ def split_borders(extended: Mapping[str, Cells], grid: Grid) -> dict[str, Array]
             result[name] = grid.store((cells[inside], values[inside]), grid.pair_shape)
         if name != "siblings":
             border = (c > 0) & (c < grid.num_keys - 1)
-            border &= a == 0 if name == "nonnested" else b == 0
+            absent = a if name == "nonnested" else b
+            border &= absent == 0
             target = {"nested": "same_branch", "nonnested": "basal"}.get(name, name)
             result[target] = grid.store((c[border], values[border]), grid.shape)
     return result
 
 
 def _project_cells(occupied: Cells, old: Grid, new: Grid) -> Cells:
+    """Project one population at a time, and together all cells with like counts."""
     cells, values = occupied
     for size, target, stride in zip(
         old.sample_sizes, new.sample_sizes, old.strides, strict=True
@@ -107,7 +116,8 @@ def _project_cells(occupied: Cells, old: Grid, new: Grid) -> Cells:
         if target == size:
             continue
         b_stride = stride * old.num_keys
-        b, c = cells // b_stride % (size + 1), cells // stride % (size + 1)
+        b = cells // b_stride % (size + 1)
+        c = cells // stride % (size + 1)
         others = cells - b * b_stride - c * stride
         counts = b * (size + 1) + c
         order = np.argsort(counts, kind="stable")
@@ -115,7 +125,8 @@ def _project_cells(occupied: Cells, old: Grid, new: Grid) -> Cells:
         starts = np.flatnonzero(np.diff(counts[order], prepend=-1))
         for alike in np.split(order, starts)[1:]:
             i, j, chance = subsample_chances(size, b[alike[0]], c[alike[0]], target)
-            for rows in np.array_split(alike, 1 + len(alike) * len(i) // 2**20):
+            num_blocks = 1 + len(alike) * len(i) // BLOCK_CELLS
+            for rows in np.array_split(alike, num_blocks):
                 tally.add(
                     np.add.outer(others[rows], i * b_stride + j * stride).ravel(),
                     np.outer(values[rows], chance).ravel(),
@@ -139,9 +150,13 @@ def draw_subsample(
 def subsample_chances(
     n: int, b: int, c: int, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The counts of b and c among ``size`` of n genomes, and the chance of each."""
+    """The counts of b and c among ``size`` of n genomes, and the chance of each.
+
+    P(i, j) = C(n - b - c, size - i - j) C(b, i) C(c, j) / C(n, size).
+    """
     log_a = _log_binomials(n - b - c, size)
-    log_b, log_c = _log_binomials(b, size), _log_binomials(c, size)
+    log_b = _log_binomials(b, size)
+    log_c = _log_binomials(c, size)
     log_total = _log_binomials(n, size)[size]
     fewest = size - len(log_a) + 1
     outcomes = [
@@ -161,6 +176,7 @@ def subsample_chances(
 
 @kernel
 def _log_binomials(n: int, most: int) -> np.ndarray:
+    """ln C(n, k) for k from 0 to min(n, most)."""
     result = np.zeros(min(n, most) + 1)
     for k in range(1, len(result)):
         result[k] = result[k - 1] + math.log((n - k + 1) / k)

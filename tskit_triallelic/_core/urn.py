@@ -2,21 +2,55 @@
 
 When the younger mutation arises there are k lineages: a ancestral, b with the older
 allele, and the new one. They grow to n as a Pólya urn, ending with A, B and C copies
-with probability C(A-1, a-1) C(B-1, b-1) / C(n-1, k-1). docs/methods.md has the rest.
+with probability
+
+    U = C(A-1, a-1) C(B-1, b-1) / C(n-1, k-1),    k = a + b + 1,    n = A + B + C.
+
+The older mutation arose at some level j <= k. Summing over j gives
+
+    W[k, m] = sum_j j (j-1) E[T_j T_k] C(k-j, m) / C(k-1, m),    halved at j = k,
+
+and summing over the urn's starting states a, b >= 1 gives
+
+    nested[B, C]    = sum_ab U W[k, b] (b + 1) / a,
+    nonnested[B, C] = sum_ab U W[k, b - 1],    averaged with its transpose.
+
+No term is negative, so no digits are lost to cancellation.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.jit import kernel
 
-_NEGLIGIBLE = 1e-14
+_NEGLIGIBLE = 1e-14  # a term this share of its sum is at the level of rounding error
 _BAND_WIDTH = 10  # twice this many standard deviations of a binomial count
-_BLOCK = 192
+_BLOCK = 192  # rows in one matrix product; this affects speed, not accuracy
+_TILE = 32  # two tiles of 32 x 32 floats take 16 KiB, and fit the fastest cache
+# Floors that keep products clear of subnormal floats (below 1e-308), which are slow.
+_SMALLEST_CHANCE = 1e-200
+_SMALLEST_TOLERANCE = 1e-100
+
+
+class _States(NamedTuple):
+    """A rectangle of the urn's starting states (a, b). The stops are excluded."""
+
+    a_start: int
+    a_stop: int
+    b_start: int
+    b_stop: int
 
 
 def sums_from_moments(first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
+    """The six arrays of branch sums, by name, from E[T_k] and E[T_j T_k].
+
+    Besides the formulas above, with G as :func:`grow_lineage`:
+
+        same_branch = G(W[k, 0] / (k-1)),
+        basal = G(2 E[T_2 T_k] / (k-1), halved at k = 2), averaged with its reverse.
+    """
     n = len(first) - 1
     older = np.zeros((n + 1, n + 1))
     _fill_older_weights(older, second)
@@ -40,12 +74,16 @@ def sums_from_moments(first: np.ndarray, second: np.ndarray) -> dict[str, np.nda
 
 
 def single_from_moments(first: np.ndarray) -> np.ndarray:
+    """Equation 2 before normalising: each of k lineages lasts for E[T_k]."""
     return grow_lineage(np.arange(len(first)) * first)
 
 
 @kernel
 def grow_lineage(weights: np.ndarray) -> np.ndarray:
-    """Spread ``weights[k]``, on one of k lineages, over its number of descendants."""
+    """Spread ``weights[k]``, on one of k lineages, over its number of descendants.
+
+    result[i] = sum_k weights[k] C(n-i-1, k-2) / C(n-1, k-1).
+    """
     n = len(weights) - 1
     result = np.zeros(n + 1)
     for k in range(2, n + 1):
@@ -53,7 +91,7 @@ def grow_lineage(weights: np.ndarray) -> np.ndarray:
         for copies in range(1, n - k + 2):
             result[copies] += weights[k] * chance
             chance *= (n - copies - k + 1) / max(n - copies - 1, 1)
-            if chance < 1e-200:
+            if chance < _SMALLEST_CHANCE:
                 break
     return result
 
@@ -61,16 +99,19 @@ def grow_lineage(weights: np.ndarray) -> np.ndarray:
 @kernel
 def symmetrise(matrix: np.ndarray) -> None:
     """Average a square matrix with its transpose, in place and tile by tile."""
-    size, tile = len(matrix), 32
-    for top in range(0, size, tile):
-        for left in range(0, top + 1, tile):
-            for i in range(top, min(top + tile, size)):
-                for j in range(left, min(left + tile, i, size - i)):
+    size = len(matrix)
+    for top in range(0, size, _TILE):
+        for left in range(0, top + 1, _TILE):
+            for i in range(top, min(top + _TILE, size)):
+                for j in range(left, min(left + _TILE, i, size - i)):
                     matrix[i, j] = matrix[j, i] = (matrix[i, j] + matrix[j, i]) / 2
 
 
 def _fill_siblings(result: np.ndarray) -> None:
-    """Theorem 2, as an expected number of nodes."""
+    """Theorem 2, as an expected number of nodes.
+
+    siblings[i, j] = 2 n / ((s - 1) s (s + 1)), where s = i + j < n.
+    """
     n = len(result) - 1
     both = np.arange(2.0, n)  # i + j
     by_sum = 2 * n / ((both - 1) * both * (both + 1))
@@ -81,21 +122,26 @@ def _fill_siblings(result: np.ndarray) -> None:
 
 @kernel(fastmath={"contract"})
 def _fill_older_weights(result: np.ndarray, second: np.ndarray) -> None:
-    """Sum over the level j of the older mutation.
+    """Fill W, the sum over the level j of the older mutation.
 
     Entry [k, m] sums j (j-1) E[T_j T_k] C(k-j, m) / C(k-1, m), halved at j = k.
     """
     n = len(second) - 1
-    terms, remaining = np.zeros(n + 1), np.zeros(n + 2)
+    terms = np.zeros(n + 1)
+    remaining = np.zeros(n + 2)  # remaining[j] sums terms[j:]
     for k in range(2, n + 1):
         remaining[k + 1] = 0
         for j in range(k, 1, -1):
             terms[j] = j * (j - 1) * second[k, j] / (2 if j == k else 1)
             remaining[j] = remaining[j + 1] + terms[j]
-        row, ratio, width = result[k], np.ones(k - 1), k - 1
+        row = result[k]
+        ratio = np.ones(k - 1)  # C(k-j, m) / C(k-1, m), updated from one j to the next
+        width = k - 1  # the values of m that can still gain anything
         for j in range(2, k + 1):
-            term, gap = terms[j], k - j + 1
-            width, scale = min(width, gap), 1 / gap
+            term = terms[j]
+            gap = k - j + 1
+            width = min(width, gap)
+            scale = 1 / gap
             for m in range(width):
                 ratio[m] *= (gap - m) * scale
                 row[m] += term * ratio[m]
@@ -119,9 +165,12 @@ def _grow_pairs(older: np.ndarray) -> np.ndarray:
     binomial = np.zeros((n + 1, n + 1))
     for band in range(num_bands):
         low, high = edges[band : band + 2]
-        if low < high and (largest := older[low:high, :high].max() * high) > 0:
+        if low >= high:
+            continue
+        largest = older[low:high, :high].max() * high
+        if largest > 0:
             chance = math.sin(angles[band : band + 2].mean()) ** 2
-            tolerance = max(_NEGLIGIBLE * floor / largest, 1e-100)
+            tolerance = max(_NEGLIGIBLE * floor / largest, _SMALLEST_TOLERANCE)
             _add_band(result, older, binomial, low, high, chance, tolerance)
     return result
 
@@ -138,7 +187,11 @@ def _add_band(
     """Add the levels ``low <= k < high`` by two matrix products for each block.
 
     Binomial coefficients overflow, so each is replaced by a binomial probability.
-    That leaves over the factor ``chance**2 * (1 - chance)**(C - 1)``.
+    With p = ``chance`` and P[A, a] = C(A-1, a-1) p^(a-1) (1-p)^(A-a),
+
+        U = P[B, b] P[A, a] / P[n, k] * p^2 (1-p)^(C-1).
+
+    The sum over b and a is then P @ states @ P.T, times the factor left over.
     """
     n = len(older) - 1
     # No level in the band has a probability below exp(-2 * _BAND_WIDTH**2).
@@ -152,13 +205,19 @@ def _add_band(
     for first_b in range(1, n - 1, _BLOCK):
         rows_b = slice(first_b, min(first_b + _BLOCK, n - 1))
         rows_a = slice(max(1, n - rows_b.stop + 1 - most_copies), n - first_b)
-        b0, b1 = _support(binomial, rows_b, start, stop, tolerance)
-        a0, a1 = _support(binomial, rows_a, start, stop, tolerance)
-        a0, a1 = max(a0, low - b1), min(a1, high - 1 - b0)
-        b0, b1 = max(b0, low - a1), min(b1, high - 1 - a0)
-        if a0 < a1 and b0 < b1:
-            states = _state_weights(older, level_weights, low, high, a0, a1, b0, b1)
-            grown = binomial[rows_b, b0:b1] @ states @ binomial[rows_a, a0:a1].T
+        b_start, b_stop = _support(binomial, rows_b, start, stop, tolerance)
+        a_start, a_stop = _support(binomial, rows_a, start, stop, tolerance)
+        # Keep only the states that can have low <= a + b + 1 < high.
+        a_start = max(a_start, low - b_stop)
+        a_stop = min(a_stop, high - 1 - b_start)
+        b_start = max(b_start, low - a_stop)
+        b_stop = min(b_stop, high - 1 - a_start)
+        if a_start < a_stop and b_start < b_stop:
+            block = _States(int(a_start), int(a_stop), int(b_start), int(b_stop))
+            states = _state_weights(older, level_weights, low, high, block)
+            grow_b = binomial[rows_b, b_start:b_stop]
+            grow_a = binomial[rows_a, a_start:a_stop]
+            grown = grow_b @ states @ grow_a.T
             _add_block(result, grown, first_b, rows_a.start, left_over)
     _clear(binomial, start, stop)
 
@@ -169,14 +228,18 @@ def _fill_binomial(
 ) -> tuple[np.ndarray, np.ndarray]:
     """In a table of zeros, set [A, a] to the chance of a - 1 successes in A - 1 trials.
 
+    By Pascal's rule, P[A, a] = p P[A-1, a-1] + (1-p) P[A-1, a].
     Returns the range of each row outside which it is below ``cutoff`` and is zero.
     """
     size = len(table)
-    start, stop = np.ones(size, np.int64), np.full(size, 2)
+    start = np.ones(size, np.int64)
+    stop = np.full(size, 2)
     table[1, 1] = 1
     for row in range(2, size):
-        above, here = table[row - 1], table[row]
-        left, right = start[row - 1], stop[row - 1] + 1
+        above = table[row - 1]
+        here = table[row]
+        left = start[row - 1]
+        right = stop[row - 1] + 1
         for a in range(left, right):
             here[a] = chance * above[a - 1] + (1 - chance) * above[a]
         while here[left] < cutoff:
@@ -191,6 +254,7 @@ def _fill_binomial(
 
 @kernel
 def _clear(table: np.ndarray, start: np.ndarray, stop: np.ndarray) -> None:
+    """Undo :func:`_fill_binomial`, touching only the entries that it set."""
     for row in range(len(table)):
         for column in range(start[row], stop[row]):
             table[row, column] = 0
@@ -211,8 +275,12 @@ def _support(
 
 @kernel
 def _most_copies(n: int, k: int, tolerance: float) -> int:
-    """The number of copies that one of k or more lineages almost never exceeds."""
-    copies, chance_of_more = 1, (n - k) / (n - 1)
+    """The number of copies that one of k or more lineages almost never exceeds.
+
+    The chance of more than c copies is C(n-c-1, k-1) / C(n-1, k-1).
+    """
+    copies = 1
+    chance_of_more = (n - k) / (n - 1)
     while chance_of_more > tolerance:
         copies += 1
         chance_of_more *= (n - copies - k + 1) / (n - copies)
@@ -225,18 +293,21 @@ def _state_weights(
     level_weights: np.ndarray,
     low: int,
     high: int,
-    a0: int,
-    a1: int,
-    b0: int,
-    b1: int,
+    block: _States,
 ) -> np.ndarray:
-    """The weight of each state [b, a] in a block, for nested and nonnested pairs."""
-    states = np.zeros((2, b1 - b0, a1 - a0))
+    """The weight of each state [b, a] in a block, for nested and nonnested pairs.
+
+    These are W[k, b] (b + 1) / a and W[k, b - 1], each divided by P[n, k].
+    """
+    a_start, a_stop, b_start, b_stop = block
+    states = np.zeros((2, b_stop - b_start, a_stop - a_start))
     for k in range(low, high):
-        for b in range(max(b0, k - a1), min(b1, k - a0)):
+        for b in range(max(b_start, k - a_stop), min(b_stop, k - a_start)):
             a = k - 1 - b
-            states[0, b - b0, a - a0] = level_weights[k] * older[k, b] * (b + 1) / a
-            states[1, b - b0, a - a0] = level_weights[k] * older[k, b - 1]
+            row = b - b_start
+            column = a - a_start
+            states[0, row, column] = level_weights[k] * older[k, b] * (b + 1) / a
+            states[1, row, column] = level_weights[k] * older[k, b - 1]
     return states
 
 
@@ -248,15 +319,16 @@ def _add_block(
     first_a: int,
     left_over: np.ndarray,
 ) -> None:
-    """Move a block from the axes (B, A) to the spectrum's axes (B, C)."""
+    """Move a block from the axes (B, A) to the spectrum's axes (B, C).
+
+    result[B, C] += grown[B, n - B - C] * left_over[C].
+    """
     n = result.shape[1] - 1
     for kind in range(2):
         for row in range(grown.shape[1]):
             b = first_b + row
             most = min(len(left_over) - 1, n - b - first_a)
-            target, source = (
-                result[kind, b, 1:],
-                grown[kind, row, n - b - first_a - 1 :: -1],
-            )
+            target = result[kind, b, 1:]
+            source = grown[kind, row, n - b - first_a - 1 :: -1]
             for index in range(most):
                 target[index] += source[index] * left_over[index + 1]

@@ -16,6 +16,11 @@ def _lagrange_basis(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _rule() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes in (0, 1], and the integral of each basis polynomial up to each node.
+
+    The nodes are the roots of P_s - P_(s-1), for Legendre's P, moved from [-1, 1].
+    Gauss-Legendre quadrature gives the integrals exactly.
+    """
     polynomial = legendre.Legendre.basis(STAGES) - legendre.Legendre.basis(STAGES - 1)
     nodes = np.append(np.sort(polynomial.roots().real)[:-1] + 1, 2) / 2
     points, weights = legendre.leggauss(STAGES)

@@ -1,10 +1,21 @@
 """E[T_k] and E[T_j T_k] from the forward equations of the lineage count.
 
 Let p_j be the chance of j lineages, and Y_jk the expected time spent so far with k
-lineages on the event that there are j now. Both flow from j + 1 down to j, and Y_jj
-also gains p_j. E[T_j] is the integral of p_j, and E[T_j T_k] that of Y_jk, doubled
-if j = k. Only a band of j has any probability at one time.
+lineages on the event that there are j now. With G(t) genomes in the population, j
+lineages coalesce at the rate c_j / G(t), where c_j = j (j - 1) / 2. So
+
+    dp_j/dt  = (c_(j+1) p_(j+1)   - c_j p_j)  / G,
+    dY_jk/dt = (c_(j+1) Y_(j+1),k - c_j Y_jk) / G  +  p_j if j = k.
+
+E[T_j] is the integral of p_j, and E[T_j T_k] that of Y_jk, doubled if j = k. Only a
+band of j has any probability at one time.
+
+A step of length h solves for the values at the stages of a Radau rule. The matrix
+A = h INTEGRALS integrates from the step's start to each stage, and the hazard of one
+pair is H[s, r] = A[s, r] / G(stage r). The last stage is the step's end.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,21 +25,42 @@ from .radau import INTEGRALS, STAGES
 from .steps import Steps
 
 _STEPS_PER_CALL = 16  # Python regains control between calls, so Ctrl-C works
-_COLUMNS = 256
-_OWN, _SOURCE = STAGES, STAGES + 1  # inputs after the stages of level j + 1
+_COLUMNS = 256  # values of k stepped together: their stages take 28 KiB of cache
+_OWN = STAGES  # the input after the stages of level j + 1: Y_jk at the step's start
+_SOURCE = STAGES + 1  # the last input: the gain from p_j, if k = j
 _INTEGRAL = STAGES  # the output after the stages of level j
+
+
+class _State(NamedTuple):
+    """The solution so far. Without second moments, the last two arrays are empty."""
+
+    chance: np.ndarray  # p_j
+    first: np.ndarray  # the integral of p_j
+    spent: np.ndarray  # Y_jk
+    second: np.ndarray  # the integral of Y_jk
 
 
 def solve(
     steps: Steps, n: int, *, with_second: bool = True, progress: bool | None = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return both moments. The second is empty unless asked for."""
+    """Return both moments of the times between coalescences.
+
+    :param steps: The size history, cut into steps.
+    :param n: Genomes sampled.
+    :param with_second: If false, save the time of the second moments.
+    :param progress: Show a progress bar. With ``None``, on a terminal only.
+    :return: E[T_k] in generations, of shape ``(n + 1,)``, and E[T_j T_k] in generations
+        squared, of shape ``(n + 1, n + 1)`` or else empty.
+    """
     size = n + 1 if with_second else 0
-    chance, first = np.zeros((2, n + 1))
-    spent, second = np.zeros((size, size)), np.zeros((size, size))
-    state = chance, first, spent, second
+    state = _State(
+        chance=np.zeros(n + 1),
+        first=np.zeros(n + 1),
+        spent=np.zeros((size, size)),
+        second=np.zeros((size, size)),
+    )
     transfers = np.empty((_STEPS_PER_CALL, size, STAGES + 2, STAGES + 1))
-    chance[n] = 1
+    state.chance[n] = 1
     starts = range(0, len(steps.lengths), _STEPS_PER_CALL)
     with progress_bar(progress, "Solving", len(starts), "blocks") as bar:
         for start in starts:
@@ -39,15 +71,16 @@ def solve(
                 steps.negligible,
                 INTEGRALS,
                 transfers,
-                *state,
+                state,
             )
             bar.update()
-    _finish_at_constant_size(steps.final_genomes, *state)
-    return first, second
+    _finish_at_constant_size(steps.final_genomes, state)
+    return state.first, state.second
 
 
 @kernel
 def _pairs(lineages: int) -> float:
+    """c_j, the number of pairs that could coalesce."""
     return lineages * (lineages - 1) / 2
 
 
@@ -58,15 +91,15 @@ def _advance(
     negligible: float,
     integrals: np.ndarray,
     transfers: np.ndarray,
-    chance: np.ndarray,
-    first: np.ndarray,
-    spent: np.ndarray,
-    second: np.ndarray,
+    state: _State,
 ) -> None:
     """Take collocation steps. The equations are bidiagonal, so j is solved in turn."""
+    chance, first, spent, second = state
     factors = np.empty((STAGES, STAGES))
     stages = np.zeros((len(chance) + 1, STAGES))
-    tops, bottoms = np.empty((2, len(lengths)), np.int64)
+    # The band of j that has any probability, at each step.
+    tops = np.empty(len(lengths), np.int64)
+    bottoms = np.empty(len(lengths), np.int64)
     top = len(chance) - 1
     for step in range(len(lengths)):
         integral = lengths[step] * integrals
@@ -85,7 +118,8 @@ def _advance(
                 transfer = transfers[step, top - j]
                 _fill_transfer(pair_hazard, integral, j, factors, stages[j], transfer)
             j -= 1
-        tops[step], bottoms[step] = top, j + 1
+        tops[step] = top
+        bottoms[step] = j + 1
     # A block of columns takes all these steps in turn, while it is in the cache.
     for start in range(bottoms.min(), len(spent), _COLUMNS):
         for step in range(len(lengths)):
@@ -103,6 +137,10 @@ def _step_chance(
     stages_above: np.ndarray,
     stages: np.ndarray,
 ) -> None:
+    """Solve (I + c_j H) x_j = p_j + c_(j+1) H x_(j+1) for the stages x_j of p_j.
+
+    ``factors`` is left holding the factors of I + c_j H.
+    """
     _factorise(pair_hazard, _pairs(j), factors)
     for s in range(STAGES):
         stages[s] = chance + _pairs(j + 1) * _dot(pair_hazard, s, stages_above)
@@ -118,7 +156,15 @@ def _fill_transfer(
     stages: np.ndarray,
     transfer: np.ndarray,
 ) -> None:
-    """How the stages of Y_jk and their integral respond to each input, for any k."""
+    """How the stages of Y_jk and their integral respond to each input, for any k.
+
+    The stages y_j of Y_jk solve
+
+        (I + c_j H) y_j = c_(j+1) H y_(j+1) + Y_jk + (A x_j if k = j),
+
+    which is linear in its inputs. Row r of ``transfer`` is y_j for a unit of input r,
+    followed by its integral over the step, A[-1] @ y_j.
+    """
     for s in range(STAGES):
         for r in range(STAGES):
             transfer[r, s] = _pairs(j + 1) * pair_hazard[s, r]
@@ -138,16 +184,23 @@ def _step_columns(
     spent: np.ndarray,
     second: np.ndarray,
 ) -> None:
-    """Step Y for a block of k. It is zero for k < j."""
+    """Step Y for a block of k. It is zero for k < j.
+
+    From the top of the band down, (y_j, its integral) = transfer.T @ (y_(j+1), Y_jk),
+    plus the transfer's last row where k = j.
+    """
     width = min(_COLUMNS, len(spent) - start)
-    inputs, outputs = np.zeros((STAGES + 1, width)), np.zeros((STAGES + 1, width))
+    inputs = np.zeros((STAGES + 1, width))
+    outputs = np.zeros((STAGES + 1, width))
     for j in range(min(top, start + width - 1), bottom - 1, -1):
-        values, moments = spent[j, start:], second[j, start:]
+        values = spent[j, start:]
+        moments = second[j, start:]
         for k in range(width):
             inputs[_OWN, k] = values[k]
         np.dot(transfers[top - j, :_SOURCE].T, inputs, outputs)
-        for s in range(STAGES + 1 if j >= start else 0):
-            outputs[s, j - start] += transfers[top - j, _SOURCE, s]
+        if j >= start:  # the block holds k = j
+            for s in range(STAGES + 1):
+                outputs[s, j - start] += transfers[top - j, _SOURCE, s]
         for k in range(width):
             values[k] = outputs[STAGES - 1, k]
             moments[k] += outputs[_INTEGRAL, k]
@@ -156,6 +209,7 @@ def _step_columns(
 
 @kernel(allocates=False)
 def _dot(matrix: np.ndarray, row: int, vector: np.ndarray) -> float:
+    """matrix[row] @ vector, over the stages alone."""
     total = 0.0
     for column in range(STAGES):
         total += matrix[row, column] * vector[column]
@@ -178,6 +232,7 @@ def _factorise(hazard: np.ndarray, rate: float, factors: np.ndarray) -> None:
 
 @kernel(allocates=False)
 def _solve(factors: np.ndarray, vector: np.ndarray) -> None:
+    """Replace ``vector`` by x, where L U x = vector, by substitution both ways."""
     for row in range(STAGES):
         for column in range(row):
             vector[row] -= factors[row, column] * vector[column]
@@ -190,13 +245,17 @@ def _solve(factors: np.ndarray, vector: np.ndarray) -> None:
 @kernel
 def _finish_at_constant_size(
     genomes: float,
-    chance: np.ndarray,
-    first: np.ndarray,
-    spent: np.ndarray,
-    second: np.ndarray,
+    state: _State,
 ) -> None:
-    """Add the rest of time, in which each level lasts an independent exponential."""
-    reaches, spent_on_reaching = 0.0, np.zeros(len(chance))
+    """Add the rest of time, in which each level lasts an independent exponential.
+
+    Level j lasts m_j = G / c_j on average, and is still to be left with the chance
+    R_j = sum_(i >= j) p_i. So E[T_j] gains R_j m_j, and for k >= j the integral of
+    Y_jk gains m_j (R_k m_k + sum_(j <= i <= k) Y_ik).
+    """
+    chance, first, spent, second = state
+    reaches = 0.0
+    spent_on_reaching = np.zeros(len(chance))
     for j in range(len(chance) - 1, 1, -1):
         mean = genomes / _pairs(j)
         reaches += chance[j]
