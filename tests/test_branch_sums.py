@@ -1,5 +1,6 @@
 """Spectra, projection and files of branch sums."""
 
+import dataclasses
 import itertools
 import json
 import warnings
@@ -22,6 +23,20 @@ HUMAN = tri.human_mutation_model()
 @pytest.fixture(scope="module")
 def sums():
     return tri.expected_branch_sums(GROWTH, 6)
+
+
+def test_printed_tree_length_is_over_the_trees_that_exist(sums):
+    def printed(**facts):
+        origin = dataclasses.replace(sums.origin, **facts)
+        return " ".join(str(dataclasses.replace(sums, origin=origin)).split())
+
+    length = sums.single.sum()
+    assert f"Mean tree length {length:,.6g} generations Source" in printed()
+    assert f"{4 * length:,.6g} years Sequence with trees 25%" in printed(
+        covered_share=0.25, time_units="years"
+    )
+    assert "in unknown units" in printed(time_units="unknown")
+    assert "Sequence with trees 0%" in printed(covered_share=0.0)
 
 
 def random_model(rng, size):

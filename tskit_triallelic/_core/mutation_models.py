@@ -1,12 +1,13 @@
 """The paper's matrices P and Q, and the weights that they give to branch pairs."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import msprime
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.naming import as_typed
 
 BASES = ("A", "C", "G", "T")
 
@@ -20,7 +21,9 @@ _HUMAN_CHANGES = (
 _HUMAN_ABUNDANCES = (835_878_173, 552_795_868, 553_090_147, 836_874_687)
 
 
-def estimate_mutation_model(changes: Any, abundances: Any) -> Any:
+def estimate_mutation_model(
+    changes: ArrayLike, abundances: ArrayLike
+) -> msprime.MatrixMutationModel:
     """Estimate P from the changes at diallelic sites.
 
     Each rate is a count over the abundance of its ancestral base. Rates are divided
@@ -50,8 +53,13 @@ def estimate_mutation_model(changes: Any, abundances: Any) -> Any:
     return msprime.MatrixMutationModel(list(BASES), abundances / abundances.sum(), rates)
 
 
-def human_mutation_model() -> Any:
-    """Return the paper's P for non-coding human sites outside CpG."""
+def human_mutation_model() -> msprime.MatrixMutationModel:
+    """Return the paper's P for non-coding human sites outside CpG.
+
+    :return: A model with the alleles A, C, G and T. Its ``transition_matrix`` has shape
+        ``(4, 4)``, and holds the chance of each base (column) after a mutation of
+        another (row).
+    """
     return estimate_mutation_model(_HUMAN_CHANGES, _HUMAN_ABUNDANCES)
 
 
@@ -62,14 +70,19 @@ class Mutations:
     ``pairs`` is Q, which sums to 1 over the unordered pairs of each ancestor.
     """
 
-    def __init__(self, mutation_model: Any = None, pair_matrix: Any = None) -> None:
+    def __init__(
+        self,
+        mutation_model: msprime.MatrixMutationModel | None = None,
+        pair_matrix: ArrayLike | None = None,
+    ) -> None:
         self.is_default = mutation_model is None
         self.takes_any_names = self.is_default and pair_matrix is None
-        model = msprime.JC69() if self.is_default else mutation_model
+        model = msprime.JC69() if mutation_model is None else mutation_model
         if not isinstance(model, msprime.MatrixMutationModel):
             raise TypeError(
-                "mutation_model must be an msprime.MatrixMutationModel, such as "
-                f"msprime.HKY(2) or human_mutation_model(), not {mutation_model!r}."
+                f"{as_typed('mutation_model')} must be an msprime.MatrixMutationModel, "
+                "such as msprime.HKY(2) or human_mutation_model(), not "
+                f"{mutation_model!r}."
             )
         self.alleles = tuple(model.alleles)
         self.root = np.array(model.root_distribution)
@@ -79,7 +92,7 @@ class Mutations:
         self._distinct = (a != b) & (a != c) & (b != c)
         self.pairs = self._checked_pairs(pair_matrix)
 
-    def _checked_pairs(self, pair_matrix: Any) -> np.ndarray:
+    def _checked_pairs(self, pair_matrix: ArrayLike | None) -> np.ndarray:
         if pair_matrix is None:
             return 2 * self._distinct / max(self._distinct[0].sum(), 1)
         pairs = checks.non_negative_array("pair_matrix", pair_matrix)
@@ -103,11 +116,12 @@ class Mutations:
         return pairs / totals
 
     def indexes(self, alleles: Sequence[str]) -> tuple[int, ...]:
+        """The rows of P for the named alleles a, b and c."""
         names = [str(allele) for allele in alleles]
         if len(names) != 3 or len(set(names)) != 3:
             raise ValueError(
-                f"alleles is {alleles!r}, but must be three different alleles with "
-                "the ancestral one first."
+                f"{as_typed('alleles')} is {alleles!r}, but must be three different "
+                "alleles with the ancestral one first."
             )
         if set(names) <= set(self.alleles):
             return tuple(self.alleles.index(name) for name in names)
@@ -116,7 +130,7 @@ class Mutations:
         raise ValueError(
             f"The mutation model has the alleles {checks.listing(self.alleles)} and "
             f"lacks {checks.listing(sorted(set(names) - set(self.alleles)))}. Use a "
-            "model with these alleles, or leave mutation_model out."
+            f"model with these alleles, or leave {as_typed('mutation_model')} out."
         )
 
     def named_weights(self, a: int, b: int, c: int) -> np.ndarray:
