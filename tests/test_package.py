@@ -3,8 +3,11 @@
 import ast
 import os
 import pathlib
+import shutil
 import subprocess
 import sys
+
+import pytest
 
 import tskit_triallelic as tri
 
@@ -28,10 +31,19 @@ LAYERS = {
 }
 
 
-def python(code, **environment):
+def python(code, cwd=PACKAGE.parent, **environment):
+    """Run code in a new process, which imports the package found in ``cwd``."""
     return subprocess.check_output(
-        [sys.executable, "-c", code], env=os.environ | environment, text=True
+        [sys.executable, "-c", code], cwd=cwd, env=os.environ | environment, text=True
     )
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """A copy of the package's sources, which a test may change."""
+    folder = tmp_path / "site" / PACKAGE.name
+    shutil.copytree(PACKAGE, folder, ignore=shutil.ignore_patterns("__pycache__"))
+    return folder
 
 
 def test_only_the_public_names_are_exported():
@@ -68,14 +80,75 @@ print(sum(len(x.signatures) for x in gc.get_objects() if type(x) is kernel))
     assert python(code).split() == ["[]", "[]", "0"]
 
 
-def test_works_with_nowhere_to_cache():
-    code = """
-import tempfile
-def refuse(*_, **__):
-    raise PermissionError
-tempfile.TemporaryFile = refuse  # numba's way to find a writable folder
-import tskit_triallelic as tri
-from tskit_triallelic._core.urn import grow_lineage
-print(round(tri.Sites([[2, 1, 1]]).spectrum(3)[1, 1], 3), grow_lineage.stats.cache_path)
+RUN_A_KERNEL = """
+from tskit_triallelic._sources.exact.solver import _pairs
+print(_pairs(4), _pairs.stats.cache_path, sep="\\n")
 """
-    assert python(code).split() == ["0.5", "None"]
+
+
+def compiled_files(folder):
+    return list(folder.rglob("*.nb[ic]"))
+
+
+def test_works_with_nowhere_to_cache(copy, tmp_path):
+    # Not even root can make a folder inside a file.
+    (tmp_path / "file").touch()
+    nowhere = str(tmp_path / "file" / "cache")
+    output = python(RUN_A_KERNEL, copy.parent, NUMBA_CACHE_DIR=nowhere)
+    assert output.splitlines() == ["6.0", "None"]
+    assert not compiled_files(tmp_path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the cache does not follow HOME")
+@pytest.mark.parametrize("setting", ["HOME", "NUMBA_CACHE_DIR"])
+def test_kernels_are_cached_outside_the_package(copy, tmp_path, setting):
+    outside = tmp_path / "outside"
+    environment = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": "", setting: str(outside)}
+    _, folder = python(RUN_A_KERNEL, copy.parent, **environment).splitlines()
+    assert pathlib.Path(folder).is_relative_to(outside)
+    assert compiled_files(outside)
+    assert not compiled_files(copy)
+
+
+def test_a_change_in_another_file_changes_the_cache_folder(copy, tmp_path):
+    # The caller's own file never changes, so numba alone would keep its old code.
+    (copy / "_constant.py").write_text("FACTOR = 2\n")
+    header = "from ._support.jit import kernel\n"
+    (copy / "_callee.py").write_text(
+        f"{header}@kernel\ndef callee(x):\n    return x + 1\n"
+    )
+    (copy / "_caller.py").write_text(
+        f"{header}from ._callee import callee\nfrom ._constant import FACTOR\n"
+        "@kernel\ndef caller(x):\n    return FACTOR * callee(x)\n"
+    )
+
+    def run():
+        code = """
+from tskit_triallelic._caller import caller
+print(caller(1), sum(caller.stats.cache_hits.values()), caller.stats.cache_path)
+"""
+        # Python's own cache misses an edit of the same size in the same second.
+        output = python(
+            code,
+            copy.parent,
+            NUMBA_CACHE_DIR=str(tmp_path / "cache"),
+            PYTHONDONTWRITEBYTECODE="1",
+        )
+        value, hits, folder = output.split(maxsplit=2)
+        return int(value), int(hits), folder
+
+    def change(name, old, new):
+        (copy / name).write_text((copy / name).read_text().replace(old, new))
+
+    value, hits, original = run()
+    assert (value, hits) == (4, 0)
+    assert run() == (4, 1, original)
+
+    change("_callee.py", "x + 1", "x + 2")
+    value, _, after_kernel = run()
+    assert value == 6
+
+    change("_constant.py", "2", "5")
+    value, _, after_constant = run()
+    assert value == 15
+    assert len({original, after_kernel, after_constant}) == 3
