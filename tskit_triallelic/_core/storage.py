@@ -1,92 +1,94 @@
-"""The file format of branch sums: a NumPy archive with a JSON header, no pickle."""
+"""The file format of branch sums."""
 
 import dataclasses
-import json
-import zipfile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._support.files import FilePath, atomic_write, check_readable
+from .._support.archive import Arrays, Format, Header
+from .._support.archive import is_archive as is_archive
+from .._support.files import FilePath
 from .cells import Grid, to_cells
 from .origin import Origin
 from .projection import PAIR_ARRAYS, SINGLE_ARRAYS
+from .sampling import cohorts_from_json
 
-FORMAT_NAME = "tskit-triallelic branch sums"
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from .branch_sums import BranchSums
+
+FORMAT = Format(
+    name="tskit-triallelic branch sums",
+    version=1,
+    noun="file of branch sums",
+    writers="BranchSums.dump or --save-null",
+)
+# The first readers of version 1 refuse unknown keys inside "origin", but ignore those
+# beside it. So these fields of Origin go under the optional key "sampling".
+_SAMPLING_FIELDS = ("cohorts", "time_units", "covered_share")
 
 
-def dump(sums: Any, path: FilePath) -> None:
+def dump(sums: "BranchSums", path: FilePath) -> None:
+    """Save branch sums.
+
+    :param sums: The sums. A sparse array is stored as its cells and their values.
+    :param path: The file to write.
+    """
+    origin = dataclasses.asdict(sums.origin)
+    sampling = {name: origin.pop(name) for name in _SAMPLING_FIELDS}
     header = {
-        "format": FORMAT_NAME,
-        "version": FORMAT_VERSION,
         "sample_sizes": sums.sample_sizes,
         "populations": sums.populations,
-        "origin": dataclasses.asdict(sums.origin),
+        "origin": origin,
+        "sampling": sampling,
     }
-    members: dict[str, Any] = {"header": np.array(json.dumps(header))}
+    arrays = {}
     for name in SINGLE_ARRAYS + PAIR_ARRAYS:
         array = getattr(sums, name)
         if isinstance(array, np.ndarray):
-            members[name] = array
+            arrays[name] = array
         else:
-            members[f"{name}_cells"], members[f"{name}_values"] = to_cells(array)
-    with atomic_write(path) as file:
-        np.savez(file, **members)
-
-
-def is_archive(name: str) -> bool:
-    with open(name, "rb") as file:
-        return file.read(4) == b"PK\x03\x04"
+            arrays[f"{name}_cells"], arrays[f"{name}_values"] = to_cells(array)
+    FORMAT.dump(path, header, arrays)
 
 
 def load(path: FilePath) -> dict[str, Any]:
-    """Return the fields of the saved sums."""
-    name = check_readable(path, "branch sums file")
-    other_kind = ValueError(
-        f"{name} is not a file of branch sums. Give one written by BranchSums.dump "
-        "or --save-null."
-    )
-    if not is_archive(name):
-        raise other_kind
-    try:
-        with open(name, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            header = json.loads(str(archive["header"])) if "header" in archive else {}
-            is_ours = header.get("format") == FORMAT_NAME
-            if is_ours and header["version"] <= FORMAT_VERSION:
-                return _read_fields(header, archive)
-    except MemoryError:
-        raise
-    except Exception as error:  # zipfile and NumPy raise many kinds on damaged bytes
-        reason = error if isinstance(error, zipfile.BadZipFile) else repr(error)
-        raise ValueError(
-            f"{name} is damaged ({reason}). Copy it again, or compute the sums afresh."
-        ) from None
-    if not is_ours:
-        raise other_kind
-    raise ValueError(
-        f"{name} has the newer format version {header['version']}, and this release "
-        f"reads up to {FORMAT_VERSION}. Upgrade tskit-triallelic."
-    )
+    """Read saved branch sums.
+
+    :param path: A file written by :func:`dump`.
+    :return: The keyword arguments of ``BranchSums``.
+    """
+    return FORMAT.load(path, _read_fields)
 
 
-def _read_fields(header: dict[str, Any], archive: Any) -> dict[str, Any]:
+def _read_fields(header: Header, arrays: Arrays) -> dict[str, Any]:
+    if header["version"] != FORMAT.version:
+        raise ValueError(f"there is no version {header['version']!r}")
     grid = Grid(header["sample_sizes"])
+    populations = header["populations"]
     fields: dict[str, Any] = {
         "sample_sizes": grid.sample_sizes,
-        "populations": header["populations"] and tuple(header["populations"]),
-        "origin": Origin(**header["origin"]),
+        "populations": None if populations is None else tuple(populations),
+        "origin": _read_origin(header),
     }
     for name in SINGLE_ARRAYS + PAIR_ARRAYS:
         shape = grid.pair_shape if name in PAIR_ARRAYS else grid.shape
-        if name in archive:
-            values = fields[name] = archive[name]
+        if name in arrays:
+            values = arrays[name]
+            fields[name] = values
         else:
-            values = archive[f"{name}_values"]
-            fields[name] = grid.store((archive[f"{name}_cells"], values), shape)
-        if (
-            fields[name].shape != shape
-            or not (np.isfinite(values) & (values >= 0)).all()
-        ):
+            values = arrays[f"{name}_values"]
+            fields[name] = grid.store((arrays[f"{name}_cells"], values), shape)
+        is_valid = np.isfinite(values) & (values >= 0)
+        if fields[name].shape != shape or not is_valid.all():
             raise ValueError(f"{name} has a wrong shape or an invalid entry")
     return fields
+
+
+def _read_origin(header: Header) -> Origin:
+    saved = header.get("sampling", {})
+    sampling = {name: saved[name] for name in _SAMPLING_FIELDS if name in saved}
+    sampling["cohorts"] = cohorts_from_json(sampling.get("cohorts"))
+    origin = Origin(**header["origin"], **sampling)
+    if not 0 <= origin.covered_share <= 1:
+        raise ValueError(f"covered_share is {origin.covered_share}")
+    return origin

@@ -1,5 +1,6 @@
 """The ``demography`` and ``samples`` arguments, in all their forms."""
 
+import collections
 import dataclasses
 import itertools
 import math
@@ -12,6 +13,7 @@ import demes
 import msprime
 
 from .._core.sample_sizes import check_sample_size
+from .._core.sampling import Cohort, Cohorts
 from .._support import checks
 from .._support.feedback import warn
 from .._support.files import FilePath, read_text
@@ -31,7 +33,7 @@ class Sample(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Sampling:
+class Draw:
     """The genomes drawn, with one axis for each population named."""
 
     samples: tuple[Sample, ...]
@@ -47,7 +49,21 @@ class Sampling:
         )
 
     @property
+    def cohorts(self) -> Cohorts:
+        """For each axis, its genomes grouped by their time in generations."""
+        cohorts = []
+        for index, axis in enumerate(self.axes):
+            deme = None if self.names is None else self.names[index]
+            genomes = collections.Counter[float]()
+            for sample in self.samples:
+                if sample.population == axis:
+                    genomes[float(sample.time)] += sample.genomes
+            cohorts.append(tuple(Cohort(time, n, deme) for time, n in genomes.items()))
+        return tuple(cohorts)
+
+    @property
     def n(self) -> int:
+        """The number of genomes in all."""
         return sum(self.sample_sizes)
 
     @property
@@ -119,7 +135,7 @@ class Model:
             return 0
         return present[0] if len(present) == 1 else None
 
-    def sampling(self, samples: Any, ploidy: int) -> Sampling:
+    def draw(self, samples: Any, ploidy: int) -> Draw:
         ploidy = checks.whole_number("ploidy", ploidy, 1)
         if isinstance(samples, Mapping):
             sets = [msprime.SampleSet(count, name) for name, count in samples.items()]
@@ -138,9 +154,9 @@ class Model:
         axes = tuple(dict.fromkeys(sample.population for sample in drawn))
         is_named = isinstance(self.source, demes.Graph | msprime.Demography)
         names = tuple(self.names[axis] for axis in axes) if is_named else None
-        sampling = Sampling(tuple(s for s in drawn if s.genomes), axes, names, ploidy)
-        check_sample_size(sampling.n)
-        return sampling
+        draw = Draw(tuple(s for s in drawn if s.genomes), axes, names, ploidy)
+        check_sample_size(draw.n)
+        return draw
 
     def _sample(self, sample_set: Any, ploidy: int) -> Sample:
         population = self._index(sample_set.population)

@@ -9,6 +9,7 @@ from .._core import urn
 from .._core.branch_sums import BranchSums
 from .._core.cells import Array, Grid, check_dense, convert
 from .._core.moments import CoalescentMoments
+from .._core.origin import Origin
 from .._core.spectra import SpectrumOptions
 from .._support import checks
 from .demography import Model
@@ -38,11 +39,11 @@ class Expectation:
         checks.known_options(options, SOLVER_OPTIONS)
         self._simulator = Simulator(**options)
         self._model = demography if isinstance(demography, Model) else Model(demography)
-        self._sampling = self._model.sampling(samples, ploidy)
-        self.grid = Grid(self._sampling.sample_sizes)
+        self._draw = self._model.draw(samples, ploidy)
+        self.grid = Grid(self._draw.sample_sizes)
         self.steps = None
         if method != "simulation" and self._simulator.is_standard_coalescent:
-            self.steps = size_history(self._model, self._sampling)
+            self.steps = size_history(self._model, self._draw)
         if method == "exact" and self.steps is None:
             raise ValueError(
                 "The exact solver needs the standard coalescent, and samples from one "
@@ -52,18 +53,19 @@ class Expectation:
 
     def moments(self) -> CoalescentMoments:
         if self.steps is None:
-            return self._simulator.moments(self._model, self._sampling)
+            return self._simulator.moments(self._model, self._draw)
         progress = self._simulator.progress
         return CoalescentMoments(*solve(self.steps, self.grid.n, progress=progress))
 
     def branch_sums(self) -> BranchSums:
         if self.steps is None:
-            return self._simulator.branch_sums(self._model, self._sampling)
+            return self._simulator.branch_sums(self._model, self._draw)
         moments = self.moments()
         arrays: dict[str, Any] = urn.sums_from_moments(moments.first, moments.second)
         return BranchSums(
             sample_sizes=self.grid.sample_sizes,
-            populations=self._sampling.names,
+            populations=self._draw.names,
+            origin=Origin(cohorts=self._draw.cohorts),
             **arrays,
         )
 

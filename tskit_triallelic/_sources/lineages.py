@@ -11,29 +11,27 @@ import numpy as np
 from msprime import demography as events
 
 from .._support import checks
-from .demography import Model, Sampling, growth_rate
+from .demography import Model, Draw, growth_rate
 from .exact.steps import Epoch, Steps, steps_for_epochs, steps_for_function
 
 _BOTTLENECKS = (events.SimpleBottleneck, events.InstantaneousBottleneck)
 
 
-def size_history(model: Model, sampling: Sampling) -> Steps | None:
+def size_history(model: Model, draw: Draw) -> Steps | None:
     """The solver's steps, or ``None`` if the samples have no single size history."""
-    if len(sampling.axes) > 1 or not sampling.at_one_time:
+    if len(draw.axes) > 1 or not draw.at_one_time:
         return None
-    source, (population, _, time) = model.source, sampling.samples[0]
+    source, (population, _, time) = model.source, draw.samples[0]
     epochs: list[Epoch] | None
     if isinstance(source, demes.Graph):
         epochs = _graph_epochs(source, source.demes[population], time)
     elif isinstance(source, msprime.Demography):
-        epochs = _msprime_epochs(source, sampling)
+        epochs = _msprime_epochs(source, draw)
     elif callable(source):
-        return steps_for_function(
-            lambda t: source(t + time), sampling.n, sampling.ploidy
-        )
+        return steps_for_function(lambda t: source(t + time), draw.n, draw.ploidy)
     else:
         epochs = [Epoch(math.inf, source)]
-    return steps_for_epochs(epochs, sampling.n, sampling.ploidy) if epochs else None
+    return steps_for_epochs(epochs, draw.n, draw.ploidy) if epochs else None
 
 
 def _graph_epochs(
@@ -67,11 +65,11 @@ def _graph_epochs(
     return older and epochs + older
 
 
-def _msprime_epochs(demography: Any, sampling: Sampling) -> list[Epoch] | None:
-    check_coalescence(demography, sampling)
+def _msprime_epochs(demography: Any, draw: Draw) -> list[Epoch] | None:
+    check_coalescence(demography, draw)
     epochs: list[Epoch] = []
-    time = sampling.samples[0].time
-    for epoch, occupied in _occupied(demography, sampling):
+    time = draw.samples[0].time
+    for epoch, occupied in _occupied(demography, draw):
         if len(occupied) > 1 or any(isinstance(e, _BOTTLENECKS) for e in epoch.events):
             return None
         state = epoch.populations[min(occupied)]
@@ -87,9 +85,9 @@ def _msprime_epochs(demography: Any, sampling: Sampling) -> list[Epoch] | None:
     return epochs
 
 
-def check_coalescence(demography: Any, sampling: Sampling) -> None:
+def check_coalescence(demography: Any, draw: Draw) -> None:
     """Refuse samples that msprime would simulate for ever."""
-    *_, (last, occupied) = _occupied(demography, sampling)
+    *_, (last, occupied) = _occupied(demography, draw)
     reachable = [_spread({start}, last.migration_matrix) for start in occupied]
     meeting_places = [last.populations[p] for p in set.intersection(*reachable)]
     if not meeting_places:
@@ -105,7 +103,7 @@ def check_coalescence(demography: Any, sampling: Sampling) -> None:
         )
 
 
-def _occupied(demography: Any, sampling: Sampling) -> Iterator[tuple[Any, set[int]]]:
+def _occupied(demography: Any, draw: Draw) -> Iterator[tuple[Any, set[int]]]:
     """Yield each epoch that has lineages, and the populations that may hold them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # msprime repeats them when it simulates
@@ -117,7 +115,7 @@ def _occupied(demography: Any, sampling: Sampling) -> Iterator[tuple[Any, set[in
     for epoch in epochs:
         for event in epoch.events:
             occupied = _after_event(demography, event, occupied)
-        for population, _, time in sampling.samples:
+        for population, _, time in draw.samples:
             if epoch.start_time <= time < epoch.end_time:
                 if not epoch.populations[population].active:
                     raise ValueError(

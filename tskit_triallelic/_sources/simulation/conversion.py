@@ -11,14 +11,14 @@ import demes
 import msprime
 import numpy as np
 
-from ..demography import Model, Sampling
+from ..demography import Model, Draw
 from ..exact.steps import steps_for_function
 
 # A linear epoch becomes exponential pieces, whose sizes are then within 5e-5.
 _LOG_CHANGE_PER_PIECE = 0.02
 
 
-def to_msprime(model: Model, sampling: Sampling) -> Any:
+def to_msprime(model: Model, draw: Draw) -> Any:
     source = model.source
     if isinstance(source, demes.Graph):
         return from_graph(source)
@@ -31,8 +31,8 @@ def to_msprime(model: Model, sampling: Sampling) -> Any:
     if not callable(source):
         return msprime.Demography.isolated_model([source])
     # Follow the function until even the oldest samples have coalesced.
-    oldest = max(sample.time for sample in sampling.samples)
-    steps = steps_for_function(lambda t: source(t + oldest), sampling.n, sampling.ploidy)
+    oldest = max(sample.time for sample in draw.samples)
+    steps = steps_for_function(lambda t: source(t + oldest), draw.n, draw.ploidy)
     times = np.unique(np.append(np.linspace(0, oldest, 1000), steps.stage_times(oldest)))
     demography = msprime.Demography.isolated_model([source(0.0)])
     sizes = np.array([source(t) for t in times.tolist()])

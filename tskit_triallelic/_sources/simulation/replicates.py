@@ -10,10 +10,11 @@ import numpy as np
 from ..._core.branch_sums import BranchSums
 from ..._core.cells import Grid
 from ..._core.moments import CoalescentMoments
+from ..._core.origin import Origin
 from ..._support import checks
 from ..._support.feedback import progress_bar
 from ..._support.workers import check_workers, results_in_order
-from ..demography import Model, Sampling
+from ..demography import Model, Draw
 from ..lineages import check_coalescence
 from ..trees.batches import Batch, BatchMean
 from ..trees.forest import Edges
@@ -59,51 +60,49 @@ class Simulator:
             return model.duration is None
         return model is None or isinstance(model, str) and model.lower() == "hudson"
 
-    def branch_sums(self, model: Model, sampling: Sampling) -> BranchSums:
-        grid = Grid(sampling.sample_sizes)
-        axes = [sampling.axes.index(sample.population) for sample in sampling.samples]
-        genomes = [sample.genomes for sample in sampling.samples]
+    def branch_sums(self, model: Model, draw: Draw) -> BranchSums:
+        grid = Grid(draw.sample_sizes)
+        axes = [draw.axes.index(sample.population) for sample in draw.samples]
+        genomes = [sample.genomes for sample in draw.samples]
         sample_keys = np.repeat(grid.strides[axes], genomes)
         mean = BatchMean(grid, rng=np.random.default_rng(self._seed))
         summarise = functools.partial(_sum_pairs, grid, sample_keys)
-        self._run(model, sampling, summarise, mean.add)
-        return mean.branch_sums(sampling.names)
+        self._run(model, draw, summarise, mean.add)
+        return mean.branch_sums(draw.names, Origin(cohorts=draw.cohorts))
 
-    def moments(self, model: Model, sampling: Sampling) -> CoalescentMoments:
-        if not sampling.at_one_time:
+    def moments(self, model: Model, draw: Draw) -> CoalescentMoments:
+        if not draw.at_one_time:
             raise ValueError(
                 "T_k has no meaning for samples from different times. Use "
                 "expected_branch_sums instead."
             )
-        size = sampling.n + 1
+        size = draw.n + 1
         first, second = np.zeros(size), np.zeros((size, size))
 
         def add(times: np.ndarray) -> None:
             first[:] += times.sum(axis=0) / self.num_replicates
             second[:] += times.T @ times / self.num_replicates
 
-        self._run(model, sampling, _intervals, add)
+        self._run(model, draw, _intervals, add)
         return CoalescentMoments(first, second, self.num_replicates)
 
-    def _run(
-        self, model: Model, sampling: Sampling, summarise: Callable, add: Callable
-    ) -> None:
-        demography = to_msprime(model, sampling)
-        check_coalescence(demography, sampling)
+    def _run(self, model: Model, draw: Draw, summarise: Callable, add: Callable) -> None:
+        demography = to_msprime(model, draw)
+        check_coalescence(demography, draw)
         arguments = {
             "samples": [
                 msprime.SampleSet(genomes, population, time, ploidy=1)
-                for population, genomes, time in sampling.samples
+                for population, genomes, time in draw.samples
             ],
             "demography": demography,
-            "ploidy": sampling.ploidy,
+            "ploidy": draw.ploidy,
             "model": self._ancestry_model,
             "record_provenance": False,
         }
         _check_first_tree(arguments)
         # Chunks must not depend on the workers, or neither would the result.
         total = self.num_replicates
-        size = max(1, min(total // _MIN_CHUNKS, _MAX_CHUNK_GENOMES // sampling.n))
+        size = max(1, min(total // _MIN_CHUNKS, _MAX_CHUNK_GENOMES // draw.n))
         chunks = (
             Chunk(
                 min(size, total - start),

@@ -1,6 +1,6 @@
 """The mean over independent batches of replicates, and its Monte Carlo error."""
 
-from typing import Any
+import dataclasses
 
 import numpy as np
 
@@ -71,18 +71,26 @@ class BatchMean:
                 self._thinning_variance += variance
         totals.tally.replace(*merge(kept))
 
-    def branch_sums(self, populations: Any, *, inferred: bool = False) -> BranchSums:
+    def branch_sums(
+        self, populations: tuple[str, ...] | None, source: Origin
+    ) -> BranchSums:
+        """Finish the mean. No batch can be added afterwards.
+
+        :param populations: The name of each axis, or ``None``.
+        :param source: What the batches do not know, such as the sampling.
+        :return: The mean over replicates, with counts and errors added to ``source``.
+        """
         self._thin()
         num_replicates = int(self._replicates.sum())
         self._totals.tally.scale(1 / num_replicates)
         error, equivalent_sites = self._errors()
-        origin = Origin(
-            self._num_trees,
-            num_replicates,
-            error,
-            equivalent_sites,
-            self._totals.uncoalesced,
-            inferred,
+        origin = dataclasses.replace(
+            source,
+            num_trees=self._num_trees,
+            num_replicates=num_replicates,
+            monte_carlo_error=error,
+            equivalent_sites=equivalent_sites,
+            uncoalesced=self._totals.uncoalesced,
         )
         return self._totals.branch_sums(populations, origin)
 

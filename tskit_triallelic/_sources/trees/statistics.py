@@ -1,5 +1,6 @@
 """Statistics of tree sequences."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +23,7 @@ from ..._core.moments import CoalescentMoments
 from ..._core.mutation_models import Mutations
 from ..._core.origin import Origin
 from ..._core.sample_sizes import check_sample_size
+from ..._core.sampling import counts_generations
 from ..._core.site_alleles import site_alleles
 from ..._core.tree_input import (
     SampleSets,
@@ -30,6 +32,7 @@ from ..._core.tree_input import (
     checked_windows,
     is_inferred,
 )
+from ..._core.tree_sampling import cohorts_of_trees, covered_length
 from ..._support.feedback import progress_bar, warn
 from .batches import Batch, BatchMean
 from .forest import Edges, simplified
@@ -41,7 +44,10 @@ UNCOALESCED = (
     "those are missing from the result. Recapitate the tree sequence first."
 )
 _EDGES_PER_CALL = 40_000  # bounds the working memory, and lets Ctrl-C through
-_TREES_PER_PRODUCT = 512
+_TREES_PER_PRODUCT = 512  # enough rows for a matrix product to run at full speed
+# The number of replicates is unknown, so a batch grows by one for each 16 done. There
+# are then never too few batches for an error, nor too many.
+_BATCH_GROWTH = 16
 
 
 def branch_sums(
@@ -58,8 +64,8 @@ def branch_sums(
         sets = _branch_sample_sets(ts, sample_sets)
         totals = PairTotals(Grid(sets.sizes))
         _add_sequence(totals, ts, sets, progress)
-        origin = Origin(
-            ts.num_trees, uncoalesced=totals.uncoalesced, inferred=is_inferred(ts)
+        origin = dataclasses.replace(
+            _origin(ts, sets), num_trees=ts.num_trees, uncoalesced=totals.uncoalesced
         )
         sums = totals.branch_sums(sets.names, origin)
     else:
@@ -67,6 +73,20 @@ def branch_sums(
     if sums.origin.uncoalesced:
         warn(UNCOALESCED)
     return sums
+
+
+def _origin(ts: tskit.TreeSequence, sets: SampleSets) -> Origin:
+    """What is known of the sums before any tree is visited."""
+    return Origin(
+        inferred=is_inferred(ts),
+        cohorts=cohorts_of_trees(ts, sets),
+        time_units=ts.time_units,
+        covered_share=_covered_share(ts),
+    )
+
+
+def _covered_share(ts: tskit.TreeSequence) -> float:
+    return covered_length(ts) / ts.sequence_length
 
 
 def _branch_sample_sets(ts: Any, sample_sets: Any) -> SampleSets:
@@ -101,40 +121,62 @@ def _replicates(
         replicates = [replicates]
     if isinstance(replicates, str) or not np.iterable(replicates):
         check_tree_sequence(replicates)
-    first_sizes = None
+    first = None
     with progress_bar(progress, "Replicates", None, "replicates") as bar:
         for index, ts in enumerate(replicates):
             sets = _branch_sample_sets(ts, sample_sets)
-            first_sizes = first_sizes or sets.sizes
+            if first is None:
+                first = (sets.sizes, ts.time_units)
+            first_sizes, first_units = first
             if sets.sizes != first_sizes:
                 raise ValueError(
                     f"Replicate {index} has {sum(sets.sizes)} samples, but the first "
                     f"has {sum(first_sizes)}. Replicates need equal sample sizes."
                 )
+            if not _are_same_units(ts.time_units, first_units):
+                raise ValueError(
+                    f"Replicate {index} has the time units {ts.time_units!r}, but the "
+                    f"first has {first_units!r}. Convert the replicates to one unit."
+                )
             yield ts, sets
             bar.update()
-    if first_sizes is None:
+    if first is None:
         raise ValueError(
             "There are no replicates. An iterator from msprime can be used only once, "
             "so make a new one or keep the replicates in a list."
         )
 
 
-def _mean_of_replicates(replicates: Iterator[tuple[Any, SampleSets]]) -> BranchSums:
-    first = next(replicates)
-    grid, names = Grid(first[1].sizes), first[1].names
-    replicates = itertools.chain([first], replicates)
-    mean, done = BatchMean(grid), 0
+def _are_same_units(one: str, other: str) -> bool:
+    return one == other or (counts_generations(one) and counts_generations(other))
+
+
+def _mean_of_replicates(
+    replicates: Iterator[tuple[tskit.TreeSequence, SampleSets]],
+) -> BranchSums:
+    first_ts, first_sets = next(replicates)
+    replicates = itertools.chain([(first_ts, first_sets)], replicates)
+    grid = Grid(first_sets.sizes)
+    mean = BatchMean(grid)
+    num_done = 0
+    sum_of_shares = 0.0
     while True:
-        # The total is unknown, so batches grow: never too few, nor too many.
-        totals, size, num_trees = PairTotals(grid), 0, 0
-        for ts, sets in itertools.islice(replicates, 1 + done // 16):
+        totals = PairTotals(grid)
+        batch_size = 0
+        num_trees = 0
+        for ts, sets in itertools.islice(replicates, 1 + num_done // _BATCH_GROWTH):
             _add_sequence(totals, ts, sets, progress=False)
-            size, num_trees = size + 1, num_trees + ts.num_trees
-        if size == 0:
-            return mean.branch_sums(names, inferred=is_inferred(first[0]))
-        mean.add(Batch(totals, size, num_trees))
-        done += size
+            batch_size += 1
+            num_trees += ts.num_trees
+            sum_of_shares += _covered_share(ts)
+        if batch_size == 0:
+            break
+        mean.add(Batch(totals, batch_size, num_trees))
+        num_done += batch_size
+    origin = dataclasses.replace(
+        _origin(first_ts, first_sets), covered_share=sum_of_shares / num_done
+    )
+    return mean.branch_sums(first_sets.names, origin)
 
 
 def coalescent_moments(ts: Any, *, progress: bool | None = None) -> CoalescentMoments:
