@@ -2,11 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Literal, TypeAlias
 
+import msprime
 import numpy as np
 import tskit
+from numpy.typing import ArrayLike
 
 from ..._core import spectra
 from ..._core.branch_sums import BranchSums
@@ -27,6 +29,7 @@ from ..._core.sampling import counts_generations
 from ..._core.site_alleles import site_alleles
 from ..._core.tree_input import (
     SampleSets,
+    SampleSetsLike,
     check_calibrated,
     check_tree_sequence,
     checked_windows,
@@ -34,16 +37,24 @@ from ..._core.tree_input import (
 )
 from ..._core.tree_sampling import cohorts_of_trees, covered_length
 from ..._support.feedback import progress_bar, warn
+from ..._support.naming import as_typed
 from .batches import Batch, BatchMean
 from .forest import Edges, simplified
 from .intervals import intervals
 from .totals import PairTotals
+
+#: A tree sequence, or independent replicates of one.
+TreesLike: TypeAlias = tskit.TreeSequence | Iterable[tskit.TreeSequence]
 
 UNCOALESCED = (
     "Some trees have not coalesced: they have several roots, and the branches above "
     "those are missing from the result. Recapitate the tree sequence first."
 )
 _EDGES_PER_CALL = 40_000  # bounds the working memory, and lets Ctrl-C through
+# A block starts by building a whole tree, of 2n edges, so it should hold several.
+_MIN_BLOCK_EDGES_PER_SAMPLE = 10
+_MAX_BLOCKS = 1000  # each one scans the whole edge table
+_MAX_CELLS = 2**63  # cells are numbered with int64
 _TREES_PER_PRODUCT = 512  # enough rows for a matrix product to run at full speed
 # The number of replicates is unknown, so a batch grows by one for each 16 done. There
 # are then never too few batches for an error, nor too many.
@@ -51,14 +62,22 @@ _BATCH_GROWTH = 16
 
 
 def branch_sums(
-    ts: Any, sample_sets: Any = None, *, progress: bool | None = None
+    ts: TreesLike,
+    sample_sets: SampleSetsLike | None = None,
+    *,
+    progress: bool | None = None,
 ) -> BranchSums:
     """Return the branch sums of a tree sequence, averaged along it.
+
+    As in tskit, the mean is over the whole sequence, so a masked stretch counts as
+    zero. ``origin.covered_share`` gives the share that has trees.
 
     :param ts: A tree sequence, or an iterable of replicates, which count equally.
     :param sample_sets: Lists of sample nodes, or a dict of them by population name.
         Each set gets an axis. By default all samples are pooled.
     :param progress: Show a progress bar. By default, on a terminal only.
+    :return: Sums with lengths in the trees' time units. For one set of n samples,
+        ``single`` has the shape ``(n + 1,)`` and the pair arrays ``(n + 1, n + 1)``.
     """
     if isinstance(ts, tskit.TreeSequence):
         sets = _branch_sample_sets(ts, sample_sets)
@@ -89,22 +108,28 @@ def _covered_share(ts: tskit.TreeSequence) -> float:
     return covered_length(ts) / ts.sequence_length
 
 
-def _branch_sample_sets(ts: Any, sample_sets: Any) -> SampleSets:
+def _branch_sample_sets(
+    ts: tskit.TreeSequence, sample_sets: tskit.TreeSequence
+) -> SampleSets:
     check_calibrated(ts)
     sets = SampleSets(ts, sample_sets)
     check_sample_size(sum(sets.sizes))
     return sets
 
 
-def _block_breaks(ts: Any, start: float, stop: float) -> np.ndarray:
+def _block_breaks(ts: tskit.TreeSequence, start: float, stop: float) -> np.ndarray:
     """Cut an interval into blocks, each for one call of the kernel."""
-    stride = max(_EDGES_PER_CALL, 10 * ts.num_samples, ts.num_edges // 1000)
+    stride = max(
+        _EDGES_PER_CALL,
+        _MIN_BLOCK_EDGES_PER_SAMPLE * ts.num_samples,
+        ts.num_edges // _MAX_BLOCKS,
+    )
     inner = ts.edges_left[ts.indexes_edge_insertion_order[stride::stride]]
     return np.unique([start, *inner.clip(start, stop), stop])
 
 
 def _add_sequence(
-    totals: PairTotals, ts: Any, sets: SampleSets, progress: bool | None
+    totals: PairTotals, ts: tskit.TreeSequence, sets: SampleSets, progress: bool | None
 ) -> None:
     breaks = _block_breaks(ts, 0, ts.sequence_length)
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "blocks") as bar:
@@ -115,8 +140,8 @@ def _add_sequence(
 
 
 def _replicates(
-    replicates: Any, sample_sets: Any, progress: bool | None
-) -> Iterator[tuple[Any, SampleSets]]:
+    replicates: TreesLike, sample_sets: tskit.TreeSequence, progress: bool | None
+) -> Iterator[tuple[tskit.TreeSequence, SampleSets]]:
     if isinstance(replicates, tskit.TreeSequence):
         replicates = [replicates]
     if isinstance(replicates, str) or not np.iterable(replicates):
@@ -179,48 +204,72 @@ def _mean_of_replicates(
     return mean.branch_sums(first_sets.names, origin)
 
 
-def coalescent_moments(ts: Any, *, progress: bool | None = None) -> CoalescentMoments:
+def coalescent_moments(
+    ts: TreesLike, *, progress: bool | None = None
+) -> CoalescentMoments:
     """Return the means of T_k and T_j T_k along a tree sequence, or over replicates.
 
-    Every tree must have one root, and all samples one age. Otherwise use
-    :func:`branch_sums`.
+    The means are over the trees that exist, weighted by span. Masked stretches, which
+    have no edges, are left out. Every other tree must have one root, and all samples
+    one age. Otherwise use :func:`branch_sums`.
+
+    :param ts: A tree sequence, or an iterable of replicates. Those that have any trees
+        count equally.
+    :param progress: Show a progress bar. By default, on a terminal only.
+    :return: ``first`` of shape ``(n + 1,)``, in the trees' time units, and ``second``
+        of shape ``(n + 1, n + 1)``, in their square.
     """
-    first: Any = 0.0
-    second: Any = 0.0
     count = 0
     for replicate, sets in _replicates(ts, None, progress):
-        rows = _weighted_intervals(simplified(replicate, sets.nodes[0]))
+        trees = simplified(replicate, sets.nodes[0])
+        if trees.num_edges == 0:
+            continue
+        if count == 0:
+            size = trees.num_samples + 1
+            first = np.zeros(size)
+            second = np.zeros((size, size))
+            time_units = replicate.time_units
+        rows = _weighted_intervals(trees)
         while block := list(itertools.islice(rows, _TREES_PER_PRODUCT)):
             weights, times = map(np.array, zip(*block, strict=True))
             first += weights @ times
             second += (times.T * weights) @ times
         count += 1
-    is_single = isinstance(ts, tskit.TreeSequence)
-    return CoalescentMoments(first / count, second / count, None if is_single else count)
+    if count == 0:
+        raise ValueError(
+            "There are no trees above the samples, so T_k has no meaning. Check that "
+            "the whole sequence has not been masked."
+        )
+    num_replicates = None if isinstance(ts, tskit.TreeSequence) else count
+    return CoalescentMoments(first / count, second / count, num_replicates, time_units)
 
 
-def _weighted_intervals(ts: Any) -> Iterator[tuple[float, np.ndarray]]:
+def _weighted_intervals(ts: tskit.TreeSequence) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield each tree's share of the unmasked sequence, and its T_k."""
     refusal = "so T_k has no meaning. Use branch_sums, which takes any trees."
     if np.ptp(ts.nodes_time[: ts.num_samples]) > 0:
         raise ValueError(f"The samples include ancient ones, {refusal}")
+    length = covered_length(ts)
     for tree in ts.trees():
+        if tree.num_edges == 0:
+            continue
         if tree.num_roots > 1:
             raise ValueError(
                 f"The tree at position {tree.interval.left:g} has {tree.num_roots} "
                 f"roots, {refusal}"
             )
-        yield tree.span / ts.sequence_length, intervals(tree, ts.nodes_time)
+        yield tree.span / length, intervals(tree, ts.nodes_time)
 
 
 def triallelic_spectrum(
-    ts: Any,
-    sample_sets: Any = None,
-    windows: Any = None,
+    ts: tskit.TreeSequence,
+    sample_sets: tskit.TreeSequence = None,
+    windows: ArrayLike | Literal["trees", "sites"] | None = None,
     mode: str = "site",
     span_normalise: bool = True,
     polarised: bool = True,
     *,
-    mutation_model: Any = None,
+    mutation_model: msprime.MatrixMutationModel | None = None,
     sparse: bool = False,
     progress: bool | None = None,
 ) -> Array:
@@ -230,6 +279,7 @@ def triallelic_spectrum(
     ancestral one among them. Isolated samples count as ancestral. Branch mode times
     μ² is what site mode expects at a low mutation rate μ.
 
+    :param ts: The tree sequence.
     :param sample_sets: Lists of sample nodes, or a dict of them by population name.
     :param windows: Breakpoints from 0 to the sequence length, ``"trees"`` or
         ``"sites"``. With windows the result has a leading axis for them.
@@ -239,27 +289,33 @@ def triallelic_spectrum(
     :param mutation_model: The model that branch mode assumes. Default JC69.
     :param sparse: Return a ``scipy.sparse.coo_array``.
     :param progress: Show a progress bar. By default, on a terminal only.
-    :return: The axes ``(b_1, ..., c_1, ...)``, symmetric in b and c.
+    :return: The axes ``(b_1, ..., c_1, ...)``, symmetric in b and c, each of length
+        n + 1 for a set of n samples. Site mode counts sites. Branch mode is in time
+        units squared, times sequence length. ``span_normalise`` divides either by
+        the window's length.
     """
     if mode not in ("site", "branch"):
-        raise ValueError(f"mode is {mode!r}, but must be 'site' or 'branch'.")
-    sets = (
-        SampleSets(ts, sample_sets)
-        if mode == "site"
-        else _branch_sample_sets(ts, sample_sets)
-    )
-    mutations, grid = Mutations(mutation_model), Grid(sets.sizes)
+        raise ValueError(
+            f"{as_typed('mode')} is {mode!r}, but must be 'site' or 'branch'."
+        )
+    if mode == "site":
+        sets = SampleSets(ts, sample_sets)
+    else:
+        sets = _branch_sample_sets(ts, sample_sets)
+    mutations = Mutations(mutation_model)
+    grid = Grid(sets.sizes)
     breaks = checked_windows(ts, windows)
     shape = grid.pair_shape if windows is None else (len(breaks) - 1, *grid.pair_shape)
     if not sparse:
         check_dense(shape)
-    if (len(breaks) - 1) * grid.num_keys**2 >= 2**63:
+    if (len(breaks) - 1) * grid.num_keys**2 >= _MAX_CELLS:
         raise ValueError("The result has more than 2**63 cells. Use fewer windows.")
     scales = 1 / np.diff(breaks) if span_normalise else np.ones(len(breaks) - 1)
     tally = Tally(shape, sparse=sparse)
     if mode == "site":
         parts = _site_cells(ts, sets, breaks, polarised)
     else:
+        # The last weight is that of simultaneous mutations, which this mode omits.
         weights = np.append(mutations.unnamed_weights(), 0)
         parts = _branch_cells(ts, sets, breaks, polarised, weights, progress)
     for window, cells, values in parts:
@@ -268,8 +324,8 @@ def triallelic_spectrum(
 
 
 def _site_cells(
-    ts: Any, sets: SampleSets, breaks: np.ndarray, polarised: bool
-) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+    ts: tskit.TreeSequence, sets: SampleSets, breaks: np.ndarray, polarised: bool
+) -> Iterator[tuple[int | np.ndarray, np.ndarray, np.ndarray]]:
     grid = Grid(sets.sizes)
     found = site_alleles(ts, sets, min_mutations=2, isolated_as_missing=False)
     usable = (found.num_carried == 3) & found.has_ancestral
@@ -280,14 +336,15 @@ def _site_cells(
 
 
 def _branch_cells(
-    ts: Any,
+    ts: tskit.TreeSequence,
     sets: SampleSets,
     breaks: np.ndarray,
     polarised: bool,
     weights: np.ndarray,
     progress: bool | None,
-) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-    grid, uncoalesced = Grid(sets.sizes), False
+) -> Iterator[tuple[int | np.ndarray, np.ndarray, np.ndarray]]:
+    grid = Grid(sets.sizes)
+    uncoalesced = False
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "windows") as bar:
         for window, (start, stop) in enumerate(itertools.pairwise(breaks)):
             totals = PairTotals(grid)
@@ -295,9 +352,9 @@ def _branch_cells(
                 totals.add_trees(Edges.of_trees(ts, sets, *block), *block)
             uncoalesced |= totals.uncoalesced
             spectrum = spectra.combine(totals.branch_sums(None, Origin()), weights)
-            for cells, values in blocks_of_cells(
-                spectrum if polarised else fold(grid, spectrum)
-            ):
+            if not polarised:
+                spectrum = fold(grid, spectrum)
+            for cells, values in blocks_of_cells(spectrum):
                 yield window, cells, values
             bar.update()
     if uncoalesced:
