@@ -142,6 +142,36 @@ def test_converted_admixture_and_pulses():
     assert_allclose(chances[1, 3], [0.1 + 0.5 * 0.2, 0.4 + 0.5 * 0.3, 0.5 * 0.5, 0])
 
 
+@pytest.mark.parametrize("convert", [lambda graph: graph, msprime.Demography.from_demes])
+@pytest.mark.parametrize("proportions", [[0.7, 0.2, 0.1], [0.6, 0.3, 0.1]])
+def test_a_pulse_that_replaces_a_deme_leaves_nothing_behind(proportions, convert):
+    builder = demes.Builder(defaults={"epoch": {"start_size": 100}})
+    builder.add_deme("A")
+    for name in "BC":
+        builder.add_deme(name, ancestors=["A"], start_time=10.001)
+    builder.add_deme("D")
+    builder.add_pulse(sources=list("ABC"), dest="D", proportions=proportions, time=10)
+    parts = simulated(convert(builder.resolve()), {"D": 2}, trees=100)
+    assert_within_error(parts, {"single": tri.expected_branch_sums(100, 2).single})
+
+
+@pytest.mark.parametrize(
+    "function", [tri.expected_branch_sums, tri.expected_coalescent_moments]
+)
+def test_a_model_that_cuts_any_tree_short_is_refused(function):
+    options = {"num_replicates": 300, "random_seed": 1}
+    brief = msprime.StandardCoalescent(duration=1500)
+    for model in (brief, [msprime.DiscreteTimeWrightFisher(duration=5), brief]):
+        with pytest.raises(ValueError, match="stops before the samples coalesce"):
+            function(300, 2, model=model, **options)
+    assert function(300, 2, model=[brief, "hudson"], **options).num_replicates == 300
+
+
+def test_objections_of_msprime_are_value_errors():
+    with pytest.raises(ValueError, match="msprime cannot simulate"):
+        tri.expected_branch_sums(100, 4, ploidy=1, model="dtwf")
+
+
 def test_axes_ancient_samples_and_other_models():
     options = {"num_replicates": 20, "random_seed": 1}
     sets = [

@@ -1,13 +1,15 @@
 """The ``demography`` and ``samples`` arguments, in all their forms."""
 
 import collections
+import contextlib
+import copy
 import dataclasses
 import itertools
 import math
 import numbers
 import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import demes
 import msprime
@@ -17,19 +19,30 @@ from .._core.sampling import Cohort, Cohorts
 from .._support import checks
 from .._support.feedback import warn
 from .._support.files import FilePath, read_text
+from .._support.naming import as_typed
 
 #: A demes graph or file, an msprime demography, a constant size, or N(generations ago).
-DemographyLike = (
+DemographyLike: TypeAlias = (
     demes.Graph | FilePath | msprime.Demography | float | Callable[[float], float]
 )
 #: As for ``msprime.sim_ancestry``.
-SamplesLike = int | Mapping[str, int] | Mapping[int, int] | Sequence[msprime.SampleSet]
+SamplesLike: TypeAlias = (
+    int | Mapping[str, int] | Mapping[int, int] | Sequence[msprime.SampleSet]
+)
+
+#: Proportions this close to 1 are taken as 1. demes allows as much in their sums.
+PROPORTION_TOLERANCE = 1e-9
+_CHARACTERS_SEARCHED = 10_000  # a YAML file has a key well within these
+_CHARACTERS_QUOTED = 300  # a parser's message can quote the whole file
+_NAMES_LISTED = 50  # more than a published model has
 
 
 class Sample(NamedTuple):
-    population: int
+    """Genomes drawn at one time from one population."""
+
+    population: int  # its index in the model
     genomes: int
-    time: float
+    time: float  # generations ago
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,12 +50,15 @@ class Draw:
     """The genomes drawn, with one axis for each population named."""
 
     samples: tuple[Sample, ...]
+    #: The model's index for the population of each axis.
     axes: tuple[int, ...]
+    #: Their names, unless the model is a bare size or a function.
     names: tuple[str, ...] | None
     ploidy: int
 
     @property
     def sample_sizes(self) -> tuple[int, ...]:
+        """The number of genomes on each axis."""
         return tuple(
             sum(sample.genomes for sample in self.samples if sample.population == axis)
             for axis in self.axes
@@ -68,23 +84,49 @@ class Draw:
 
     @property
     def at_one_time(self) -> bool:
+        """Whether all the genomes have the same age."""
         return len({sample.time for sample in self.samples}) == 1
 
 
 def load_graph(path: FilePath) -> demes.Graph:
+    """Read a demes file, with a short error if it is not one.
+
+    :param path: A YAML file.
+    :return: The graph, in the file's own time units.
+    """
     text = read_text(path, "demes file")
     try:
         return demes.loads(text)
     except Exception as error:  # the YAML parser and demes raise many kinds
-        detail = ": ".join(str(e) for e in (error, error.__cause__) if e)
-        detail = detail if ":" in text[:10_000] else "it has no 'key: value' lines"
-        if mark := getattr(error, "problem_mark", None):
-            detail = f"line {mark.line + 1}: {getattr(error, 'problem', '')}"
         raise ValueError(
-            f"{os.fspath(path)} is not a valid demes file "
-            f"({' '.join(detail.split())[:300]}). It must be YAML with time_units and "
-            "a list of demes."
+            f"{os.fspath(path)} is not a valid demes file ({_fault(error, text)}). It "
+            "must be YAML with time_units and a list of demes."
         ) from None
+
+
+def _fault(error: Exception, text: str) -> str:
+    if mark := getattr(error, "problem_mark", None):
+        detail = f"line {mark.line + 1}: {getattr(error, 'problem', '')}"
+    elif ":" not in text[:_CHARACTERS_SEARCHED]:
+        detail = "it has no 'key: value' lines"
+    else:
+        detail = ": ".join(str(e) for e in (error, error.__cause__) if e)
+    return " ".join(detail.split())[:_CHARACTERS_QUOTED]
+
+
+@contextlib.contextmanager
+def msprime_objections(preamble: str) -> Iterator[None]:
+    """Turn the errors of msprime's C library, which has no public class, to ValueError.
+
+    :param preamble: What goes before msprime's own message.
+    :return: A context for calls to msprime.
+    """
+    try:
+        yield
+    except (ValueError, TypeError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise ValueError(f"{preamble}: {error}") from None
 
 
 class Model:
@@ -92,23 +134,30 @@ class Model:
 
     ``source`` is a demes graph in generations, an msprime demography, a constant size
     or a function.
+
+    :param demography: DemographyLike form that ``expected_branch_sums`` takes.
     """
 
-    def __init__(self, demography: Any) -> None:
+    def __init__(self, demography: DemographyLike) -> None:
         if isinstance(demography, FilePath):
             demography = load_graph(demography)
         self.names: tuple[str, ...] = ("pop_0",)
         self.sampling_times = [0.0]
-        self.source: Any = demography
+        self.source: (
+            demes.Graph | msprime.Demography | float | Callable[[float], float]
+        ) = demography
         if isinstance(demography, demes.Graph):
             _refuse_selfing_and_cloning(demography)
             if demography.time_units != "generations":
-                self.source = demography.in_generations()
+                demography = demography.in_generations()
+            self.source = demography
             self.names = tuple(deme.name for deme in demography.demes)
-            self.sampling_times = [deme.end_time for deme in self.source.demes]
+            self.sampling_times = [deme.end_time for deme in demography.demes]
         elif isinstance(demography, msprime.Demography):
-            self.source = demography.validate()
-            populations = self.source.populations
+            checked = demography.validate()  # a copy
+            checked.events = [_without_rounding(event) for event in checked.events]
+            self.source = checked
+            populations = checked.populations
             self.names = tuple(population.name for population in populations)
             self.sampling_times = [p.default_sampling_time or 0.0 for p in populations]
         elif isinstance(demography, numbers.Real):
@@ -135,7 +184,13 @@ class Model:
             return 0
         return present[0] if len(present) == 1 else None
 
-    def draw(self, samples: Any, ploidy: int) -> Draw:
+    def draw(self, samples: SamplesLike, ploidy: int) -> Draw:
+        """Check samples against the model.
+
+        :param samples: Individuals, as for ``msprime.sim_ancestry``.
+        :param ploidy: Genomes in each individual, unless its sample set says otherwise.
+        :return: The genomes, with an axis for each population in the order named.
+        """
         ploidy = checks.whole_number("ploidy", ploidy, 1)
         if isinstance(samples, Mapping):
             sets = [msprime.SampleSet(count, name) for name, count in samples.items()]
@@ -147,8 +202,9 @@ class Model:
             sets = list(samples)
         else:
             raise TypeError(
-                "samples must be a number of individuals, a dict from population to "
-                f"individuals or a list of msprime.SampleSet, not {samples!r}."
+                f"{as_typed('samples')} must be a number of individuals, a dict from "
+                "population to individuals or a list of msprime.SampleSet, not "
+                f"{samples!r}."
             )
         drawn = [self._sample(sample_set, ploidy) for sample_set in sets]
         axes = tuple(dict.fromkeys(sample.population for sample in drawn))
@@ -158,12 +214,13 @@ class Model:
         check_sample_size(draw.n)
         return draw
 
-    def _sample(self, sample_set: Any, ploidy: int) -> Sample:
+    def _sample(self, sample_set: msprime.SampleSet, ploidy: int) -> Sample:
         population = self._index(sample_set.population)
         if sample_set.ploidy is not None:
             ploidy = checks.whole_number("ploidy", sample_set.ploidy, 1)
         genomes = ploidy * checks.whole_number("samples", sample_set.num_samples, 0)
-        name, time = self.names[population], self.sampling_times[population]
+        name = self.names[population]
+        time = self.sampling_times[population]
         if sample_set.time is not None:
             time = checks.number_in("The sampling time", sample_set.time, 0)
         elif time > 0 and genomes:
@@ -180,7 +237,7 @@ class Model:
                 )
         return Sample(population, genomes, time)
 
-    def _index(self, population: Any) -> int:
+    def _index(self, population: str | int | None) -> int:
         if population is None:
             if self.sole_population is None:
                 raise ValueError(
@@ -190,13 +247,24 @@ class Model:
                 )
             return self.sole_population
         if population in self.names:
-            return self.names.index(population)
+            return self.names.index(str(population))
         if population in range(len(self.names)):
             return int(population)
         raise ValueError(
             f"The model has no population {str(population)!r}. Use one of "
-            f"{checks.listing(self.names, 50)}."
+            f"{checks.listing(self.names, _NAMES_LISTED)}."
         )
+
+
+def _without_rounding(event: object) -> object:
+    """Let a mass migration that moves all but a rounding error move everything."""
+    if not isinstance(event, msprime.MassMigration):
+        return event
+    if abs(event.proportion - 1) > PROPORTION_TOLERANCE:
+        return event
+    whole = copy.copy(event)
+    whole.proportion = 1.0
+    return whole
 
 
 def _refuse_selfing_and_cloning(graph: demes.Graph) -> None:
@@ -211,5 +279,9 @@ def _refuse_selfing_and_cloning(graph: demes.Graph) -> None:
 
 
 def growth_rate(epoch: demes.Epoch) -> float:
-    """The exponential rate, forwards in time, that joins an epoch's two sizes."""
+    """The exponential rate, forwards in time, that joins an epoch's two sizes.
+
+    :param epoch: An epoch of a graph in generations.
+    :return: The rate per generation, which is negative for a decline.
+    """
     return math.log(epoch.end_size / epoch.start_size) / epoch.time_span

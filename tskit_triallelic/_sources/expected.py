@@ -1,43 +1,69 @@
 """Expectations under a demographic model, solved where possible and else simulated."""
 
 import inspect
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack, get_args
 
-import numpy as np
+import msprime
+from numpy.typing import ArrayLike
 
 from .._core import urn
 from .._core.branch_sums import BranchSums
 from .._core.cells import Array, Grid, check_dense, convert
 from .._core.moments import CoalescentMoments
+from .._core.options import ExecutorLike, Method, RunOptions, SolverOptions
 from .._core.origin import Origin
 from .._core.spectra import SpectrumOptions
 from .._support import checks
-from .demography import Model
+from .._support.naming import as_typed
+from .demography import DemographyLike, Model, SamplesLike
 from .exact.solver import solve
 from .lineages import size_history
-from .simulation.replicates import Simulator
+from .simulation.replicates import AncestryModelLike, Simulator
 
-_METHODS = ("auto", "exact", "simulation")
+_METHODS = get_args(Method)
 SOLVER_OPTIONS = ("ploidy", "method", *inspect.signature(Simulator).parameters)
 _SPECTRUM_OPTIONS = tuple(inspect.signature(SpectrumOptions).parameters)
 
 
+class ExpectationOptions(SolverOptions, RunOptions, total=False):
+    """The keyword options of :func:`expected_branch_sums`."""
+
+
+class ExpectedSpectrumOptions(ExpectationOptions, total=False):
+    """Those, and the options of :meth:`BranchSums.spectrum`."""
+
+    simultaneous_fraction: float
+    mutation_model: msprime.MatrixMutationModel | None
+    alleles: Sequence[str] | None
+    conditional: bool
+    pair_matrix: ArrayLike | None
+    polarised: bool
+
+
 class Expectation:
-    """A checked request. ``steps`` is ``None`` if it has to be simulated."""
+    """A checked request. ``steps`` is ``None`` if it has to be simulated.
+
+    :param demography: As for :func:`expected_branch_sums`, or already checked.
+    :param samples: Individuals, as for ``msprime.sim_ancestry``.
+    :param options: The keyword options of :func:`expected_branch_sums`.
+    """
 
     def __init__(
         self,
-        demography: Any,
-        samples: Any,
-        *,
-        ploidy: int = 2,
-        method: str = "auto",
-        **options: Any,
+        demography: DemographyLike | Model,
+        samples: SamplesLike,
+        **options: Unpack[ExpectationOptions],
     ) -> None:
+        of_simulator: dict[str, Any] = dict(options)
+        ploidy = of_simulator.pop("ploidy", 2)
+        method = of_simulator.pop("method", "auto")
         if method not in _METHODS:
-            raise ValueError(f"method is {method!r}, but must be one of {_METHODS}.")
+            raise ValueError(
+                f"{as_typed('method')} is {method!r}, but must be one of {_METHODS}."
+            )
         checks.known_options(options, SOLVER_OPTIONS)
-        self._simulator = Simulator(**options)
+        self._simulator = Simulator(**of_simulator)
         self._model = demography if isinstance(demography, Model) else Model(demography)
         self._draw = self._model.draw(samples, ploidy)
         self.grid = Grid(self._draw.sample_sizes)
@@ -48,16 +74,24 @@ class Expectation:
             raise ValueError(
                 "The exact solver needs the standard coalescent, and samples from one "
                 "time with one size history. This model needs simulation: use "
-                "method='auto'."
+                f"{as_typed('method', 'auto')}."
             )
 
     def moments(self) -> CoalescentMoments:
+        """Solve or simulate the times between coalescences.
+
+        :return: The moments of the pooled sample, in generations.
+        """
         if self.steps is None:
             return self._simulator.moments(self._model, self._draw)
         progress = self._simulator.progress
         return CoalescentMoments(*solve(self.steps, self.grid.n, progress=progress))
 
     def branch_sums(self) -> BranchSums:
+        """Solve or simulate the branch sums.
+
+        :return: The sums in generations, with an axis for each population.
+        """
         if self.steps is None:
             return self._simulator.branch_sums(self._model, self._draw)
         moments = self.moments()
@@ -70,7 +104,10 @@ class Expectation:
         )
 
     def single(self) -> Array:
-        """``BranchSums.single`` alone, which needs no second moments."""
+        """``BranchSums.single`` alone, which needs no second moments.
+
+        :return: Branch lengths in generations, of shape ``grid.shape``.
+        """
         if self.steps is None:
             return self.branch_sums().single
         first, _ = solve(self.steps, self.grid.n, with_second=False)
@@ -78,16 +115,16 @@ class Expectation:
 
 
 def expected_branch_sums(
-    demography: Any,
-    samples: Any,
+    demography: DemographyLike,
+    samples: SamplesLike,
     *,
     ploidy: int = 2,
-    method: str = "auto",
+    method: Method = "auto",
     num_replicates: int | None = None,
     random_seed: int | None = None,
-    model: Any = None,
+    model: AncestryModelLike | None = None,
     num_workers: int | None = None,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     progress: bool | None = None,
 ) -> BranchSums:
     """Return the branch sums that a demographic model predicts.
@@ -96,14 +133,23 @@ def expected_branch_sums(
         size, or a function from generations ago to size.
     :param samples: As for ``msprime.sim_ancestry``, so 10 means 20 genomes. Each
         population named gets an axis. The limit is 10,000 genomes.
-    :param ploidy: As for ``msprime.sim_ancestry``.
+    :param ploidy: Genomes in each individual, as for ``msprime.sim_ancestry``. A pair
+        of lineages coalesces at the rate 1 / (ploidy N) per generation.
     :param method: ``"exact"``, ``"simulation"``, or ``"auto"`` for exact if possible.
     :param num_replicates: Trees to simulate. The default is 20,000.
     :param random_seed: One seed gives the same result with any workers.
-    :param model: An msprime ancestry model.
+    :param model: An msprime ancestry model, or a list of them. It is refused if it
+        stops before the samples of any tree have coalesced.
     :param num_workers: Local processes to simulate with.
     :param executor: A ``concurrent.futures`` executor or a Dask ``Client``.
     :param progress: Show a progress bar. By default, on a terminal only.
+    :return: Sums with lengths in generations. For one population of n genomes,
+        ``single`` has the shape ``(n + 1,)`` and the pair arrays ``(n + 1, n + 1)``.
+
+    .. code-block:: python
+
+        sums = expected_branch_sums("model.yaml", {"YRI": 10})
+        spectrum = sums.spectrum()
     """
     return Expectation(
         demography,
@@ -120,22 +166,51 @@ def expected_branch_sums(
 
 
 def expected_spectrum(
-    demography: Any, samples: Any, *, sparse: bool = False, **options: Any
+    demography: DemographyLike,
+    samples: SamplesLike,
+    *,
+    sparse: bool = False,
+    **options: Unpack[ExpectedSpectrumOptions],
 ) -> Array:
-    """Return ``expected_branch_sums(...).spectrum(...)``, with the options of both."""
-    of_spectrum = {key: options.pop(key) for key in _SPECTRUM_OPTIONS if key in options}
+    """Return the triallelic spectrum that a demographic model predicts.
+
+    :param demography: A demes graph or file, an ``msprime.Demography``, a constant
+        size, or a function from generations ago to size.
+    :param samples: As for ``msprime.sim_ancestry``, so 10 means 20 genomes.
+    :param sparse: Return a ``scipy.sparse.coo_array``.
+    :param options: Those of :func:`expected_branch_sums` and of
+        :meth:`BranchSums.spectrum`.
+    :return: The probability of each pair of derived counts, of shape
+        ``(n + 1, n + 1)``, or with the axes ``(b_1, ..., c_1, ...)``.
+    """
     checks.known_options(options, _SPECTRUM_OPTIONS + SOLVER_OPTIONS)
+    given: dict[str, Any] = dict(options)
+    of_spectrum = {key: given[key] for key in given if key in _SPECTRUM_OPTIONS}
+    of_solver = {key: given[key] for key in given if key in SOLVER_OPTIONS}
     SpectrumOptions(**of_spectrum)  # so that a mistake is found before the long work
-    expectation = Expectation(demography, samples, **options)
+    expectation = Expectation(demography, samples, **of_solver)
     if not sparse:
         check_dense(expectation.grid.pair_shape)
     return expectation.branch_sums().spectrum(sparse=sparse, **of_spectrum)
 
 
 def expected_diallelic_spectrum(
-    demography: Any, samples: Any, *, sparse: bool = False, **options: Any
-) -> np.ndarray:
-    """Return equation 2, which sums to 1. See :func:`expected_branch_sums`."""
+    demography: DemographyLike,
+    samples: SamplesLike,
+    *,
+    sparse: bool = False,
+    **options: Unpack[ExpectationOptions],
+) -> Array:
+    """Return equation 2: the chance of each derived count after one mutation.
+
+    :param demography: A demes graph or file, an ``msprime.Demography``, a constant
+        size, or a function from generations ago to size.
+    :param samples: As for ``msprime.sim_ancestry``, so 10 means 20 genomes.
+    :param sparse: Return a ``scipy.sparse.coo_array``.
+    :param options: Those of :func:`expected_branch_sums`.
+    :return: Probabilities that sum to 1, with an axis of length n + 1 for each
+        population of n genomes.
+    """
     expectation = Expectation(demography, samples, **options)
     if not sparse:
         check_dense(expectation.grid.shape)
@@ -144,10 +219,17 @@ def expected_diallelic_spectrum(
 
 
 def expected_coalescent_moments(
-    demography: Any, samples: Any, **options: Any
+    demography: DemographyLike,
+    samples: SamplesLike,
+    **options: Unpack[ExpectationOptions],
 ) -> CoalescentMoments:
-    """Return E[T_k] and E[T_j T_k] for the pooled sample, in generations.
+    """Return E[T_k] and E[T_j T_k] for the pooled sample, which must have one age.
 
-    The arguments are those of :func:`expected_branch_sums`.
+    :param demography: A demes graph or file, an ``msprime.Demography``, a constant
+        size, or a function from generations ago to size.
+    :param samples: As for ``msprime.sim_ancestry``, so 10 means 20 genomes.
+    :param options: Those of :func:`expected_branch_sums`.
+    :return: ``first`` in generations, of shape ``(n + 1,)``, and ``second`` in
+        generations squared, of shape ``(n + 1, n + 1)``.
     """
     return Expectation(demography, samples, **options).moments()

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import demes
 import msprime
@@ -11,17 +10,24 @@ import numpy as np
 from msprime import demography as events
 
 from .._support import checks
-from .demography import Model, Draw, growth_rate
+from .demography import Draw, Model, growth_rate, msprime_objections
 from .exact.steps import Epoch, Steps, steps_for_epochs, steps_for_function
 
 _BOTTLENECKS = (events.SimpleBottleneck, events.InstantaneousBottleneck)
 
 
 def size_history(model: Model, draw: Draw) -> Steps | None:
-    """The solver's steps, or ``None`` if the samples have no single size history."""
+    """The solver's steps, if the samples have a single size history.
+
+    :param model: The demography.
+    :param draw: The genomes drawn from it.
+    :return: Steps back from the time of sampling, or ``None`` if there is no such
+        history and the model has to be simulated.
+    """
     if len(draw.axes) > 1 or not draw.at_one_time:
         return None
-    source, (population, _, time) = model.source, draw.samples[0]
+    source = model.source
+    population, _, time = draw.samples[0]
     epochs: list[Epoch] | None
     if isinstance(source, demes.Graph):
         epochs = _graph_epochs(source, source.demes[population], time)
@@ -51,7 +57,8 @@ def _graph_epochs(
     for epoch in reversed(deme.epochs):
         if epoch.start_time > time:
             end = max(time, epoch.end_time)
-            duration, size = epoch.start_time - end, deme.size_at(end)
+            duration = epoch.start_time - end
+            size = deme.size_at(end)
             if epoch.size_function == "linear":
                 slope = (epoch.start_size - epoch.end_size) / epoch.time_span
                 epochs.append(Epoch(duration, size, slope=slope))
@@ -62,10 +69,12 @@ def _graph_epochs(
     if len(deme.ancestors) > 1:
         return None
     older = _graph_epochs(graph, graph[deme.ancestors[0]], deme.start_time)
-    return older and epochs + older
+    if not older:
+        return None
+    return epochs + older
 
 
-def _msprime_epochs(demography: Any, draw: Draw) -> list[Epoch] | None:
+def _msprime_epochs(demography: msprime.Demography, draw: Draw) -> list[Epoch] | None:
     check_coalescence(demography, draw)
     epochs: list[Epoch] = []
     time = draw.samples[0].time
@@ -85,8 +94,12 @@ def _msprime_epochs(demography: Any, draw: Draw) -> list[Epoch] | None:
     return epochs
 
 
-def check_coalescence(demography: Any, draw: Draw) -> None:
-    """Refuse samples that msprime would simulate for ever."""
+def check_coalescence(demography: msprime.Demography, draw: Draw) -> None:
+    """Refuse samples that msprime would simulate for ever.
+
+    :param demography: The demography as it will be simulated.
+    :param draw: The genomes drawn from it.
+    """
     *_, (last, occupied) = _occupied(demography, draw)
     reachable = [_spread({start}, last.migration_matrix) for start in occupied]
     meeting_places = [last.populations[p] for p in set.intersection(*reachable)]
@@ -103,14 +116,14 @@ def check_coalescence(demography: Any, draw: Draw) -> None:
         )
 
 
-def _occupied(demography: Any, draw: Draw) -> Iterator[tuple[Any, set[int]]]:
+def _occupied(
+    demography: msprime.Demography, draw: Draw
+) -> Iterator[tuple[events.Epoch, set[int]]]:
     """Yield each epoch that has lineages, and the populations that may hold them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # msprime repeats them when it simulates
-        try:
+        with msprime_objections("The msprime demography is invalid"):
             epochs = demography.debug().epochs
-        except (msprime._msprime.InputError, msprime._msprime.LibraryError) as error:
-            raise ValueError(f"The msprime demography is invalid: {error}") from None
     occupied: set[int] = set()
     for epoch in epochs:
         for event in epoch.events:
@@ -128,22 +141,29 @@ def _occupied(demography: Any, draw: Draw) -> Iterator[tuple[Any, set[int]]]:
             yield epoch, occupied
 
 
-def _after_event(demography: Any, event: Any, occupied: set[int]) -> set[int]:
+def _after_event(
+    demography: msprime.Demography, event: events.DemographicEvent, occupied: set[int]
+) -> set[int]:
     if isinstance(event, events.PopulationSplit):
-        sources, targets = event.derived, [event.ancestral]
+        sources = event.derived
+        targets = [event.ancestral]
     elif isinstance(event, events.Admixture):
         shares = zip(event.ancestral, event.proportions, strict=True)
-        sources, targets = [event.derived], [name for name, share in shares if share]
+        sources = [event.derived]
+        targets = [name for name, share in shares if share]
     elif isinstance(event, events.MassMigration) and event.proportion > 0:
         sources = [event.source]
         targets = [event.dest] if event.proportion == 1 else [event.dest, event.source]
     else:
         return occupied
     moving = occupied & {demography[source].id for source in sources}
-    return (occupied - moving) | {demography[target].id for target in targets if moving}
+    if not moving:
+        return occupied
+    return (occupied - moving) | {demography[target].id for target in targets}
 
 
 def _spread(populations: set[int], migration_matrix: np.ndarray) -> set[int]:
+    """These populations, and all that migration can take their lineages to."""
     reached = np.flatnonzero(migration_matrix[sorted(populations)].any(axis=0))
     wider = populations | set(reached.tolist())
     return wider if wider == populations else _spread(wider, migration_matrix)

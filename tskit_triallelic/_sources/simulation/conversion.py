@@ -5,20 +5,31 @@ epoch starts at the size at which the next one ends, and rejects linear epochs.
 """
 
 import math
-from typing import Any
 
 import demes
 import msprime
 import numpy as np
 
-from ..demography import Model, Draw
+from ..demography import PROPORTION_TOLERANCE, Draw, Model
 from ..exact.steps import steps_for_function
 
 # A linear epoch becomes exponential pieces, whose sizes are then within 5e-5.
 _LOG_CHANGE_PER_PIECE = 0.02
+# A size function is read at this many times between the present and the oldest sample,
+# where the solver's steps do not reach. Each costs one msprime event.
+_POINTS_BEFORE_OLDEST = 1000
+
+#: The size and the growth rate per generation that start at each time.
+SizeChanges = dict[float, tuple[float, float]]
 
 
-def to_msprime(model: Model, draw: Draw) -> Any:
+def to_msprime(model: Model, draw: Draw) -> msprime.Demography:
+    """Convert a model of any form.
+
+    :param model: The demography.
+    :param draw: The genomes drawn, which set how far back a size function is followed.
+    :return: A new demography, with the model's populations in their order.
+    """
     source = model.source
     if isinstance(source, demes.Graph):
         return from_graph(source)
@@ -33,15 +44,20 @@ def to_msprime(model: Model, draw: Draw) -> Any:
     # Follow the function until even the oldest samples have coalesced.
     oldest = max(sample.time for sample in draw.samples)
     steps = steps_for_function(lambda t: source(t + oldest), draw.n, draw.ploidy)
-    times = np.unique(np.append(np.linspace(0, oldest, 1000), steps.stage_times(oldest)))
+    recent = np.linspace(0, oldest, _POINTS_BEFORE_OLDEST)
+    times = np.unique(np.append(recent, steps.stage_times(oldest)))
     demography = msprime.Demography.isolated_model([source(0.0)])
     sizes = np.array([source(t) for t in times.tolist()])
     _change_sizes(demography, 0, _size_changes(times, sizes))
     return demography
 
 
-def from_graph(graph: demes.Graph) -> Any:
-    """Convert a graph in generations. Demes last for ever, empty outside their span."""
+def from_graph(graph: demes.Graph) -> msprime.Demography:
+    """Convert a graph. Demes last for ever, empty outside their span.
+
+    :param graph: A graph in generations.
+    :return: A demography with one population for each deme, in order.
+    """
     demography = msprime.Demography()
     for deme in graph.demes:
         demography.add_population(
@@ -49,14 +65,19 @@ def from_graph(graph: demes.Graph) -> Any:
             initial_size=deme.epochs[-1].end_size,
             default_sampling_time=deme.end_time,
         )
-        changes: dict[float, tuple[float, float]] = {}
+        changes: SizeChanges = {}
         for epoch in reversed(deme.epochs):
             changes |= _size_changes(*_size_points(epoch))
         _change_sizes(demography, deme.name, changes)
     # Events at one time keep the order in which they are added, which is backwards.
     for pulse in reversed(graph.pulses):
         _move(
-            demography, pulse.time, pulse.dest, pulse.sources, pulse.proportions, False
+            demography,
+            pulse.time,
+            pulse.dest,
+            pulse.sources,
+            pulse.proportions,
+            leaves_empty=False,
         )
     for deme in graph.demes:
         _move(
@@ -65,7 +86,7 @@ def from_graph(graph: demes.Graph) -> Any:
             deme.name,
             deme.ancestors,
             deme.proportions,
-            True,
+            leaves_empty=True,
         )
     switches = [(m.start_time, m, 0.0) for m in graph.migrations]
     switches += [(m.end_time, m, m.rate) for m in graph.migrations]
@@ -91,18 +112,22 @@ def _size_points(epoch: demes.Epoch) -> tuple[np.ndarray, np.ndarray]:
     return times, sizes
 
 
-def _size_changes(times: np.ndarray, sizes: np.ndarray) -> dict[float, tuple]:
+def _size_changes(times: np.ndarray, sizes: np.ndarray) -> SizeChanges:
     """The size and growth rate, by time, that join the points and then hold the last."""
     rates = np.append(-np.diff(np.log(sizes)) / np.diff(times), 0)
     return {t: (n, r) for t, n, r in np.column_stack([times, sizes, rates]).tolist()}
 
 
-def _change_sizes(demography: Any, name: Any, changes: dict[float, tuple]) -> None:
+def _change_sizes(
+    demography: msprime.Demography, name: str | int, changes: SizeChanges
+) -> None:
     """Every event costs time in each replicate, so the youngest needs none if it can."""
     population = demography[name]
     for index, (time, (size, rate)) in enumerate(changes.items()):
-        if time == 0 or index == 0 and rate == 0:
-            population.initial_size, population.growth_rate = size, rate
+        holds_to_the_present = index == 0 and rate == 0
+        if time == 0 or holds_to_the_present:
+            population.initial_size = size
+            population.growth_rate = rate
         else:
             demography.add_population_parameters_change(
                 time, initial_size=size, growth_rate=rate, population=name
@@ -110,17 +135,20 @@ def _change_sizes(demography: Any, name: Any, changes: dict[float, tuple]) -> No
 
 
 def _move(
-    demography: Any,
+    demography: msprime.Demography,
     time: float,
     deme: str,
     ancestors: list[str],
     proportions: list[float],
+    *,
     leaves_empty: bool,
 ) -> None:
     """Send the given shares of a deme's lineages to its ancestors, one after another."""
     remaining = 1.0
     for ancestor, proportion in zip(ancestors, proportions, strict=True):
-        takes_all = proportion >= remaining or leaves_empty and ancestor == ancestors[-1]
-        share = 1.0 if takes_all else proportion / remaining
+        is_last_of_all = leaves_empty and ancestor == ancestors[-1]
+        # 1 - 0.7 - 0.2 is a little over 0.1, which must not leave a remnant behind.
+        takes_the_rest = proportion >= remaining - PROPORTION_TOLERANCE
+        share = 1.0 if is_last_of_all or takes_the_rest else proportion / remaining
         demography.add_mass_migration(time, source=deme, dest=ancestor, proportion=share)
         remaining -= proportion
