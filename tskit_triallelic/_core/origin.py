@@ -8,6 +8,9 @@ from .sampling import GENERATIONS, Cohorts
 # A test keeps its level if the null has this many replicates for each site, at least.
 REPLICATES_PER_SITE = 4
 MIN_REPLICATES = 200
+# A null's Monte Carlo error is worth this many sites for each site tested, at least.
+# It then adds 1/20, or 5%, to the variance of the test's score.
+_EQUIVALENT_SITES_PER_SITE = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,11 +37,15 @@ class Origin:
     covered_share: float = 1.0
 
     def replicates_needed(self, num_sites: int) -> int:
-        """Enough replicates to add at most 5% to the variance of a test's score."""
+        """Enough replicates to add at most 5% to the variance of a test's score.
+
+        :param num_sites: The triallelic sites that will be tested.
+        :return: The number of independent trees to simulate for the null.
+        """
         needed: float = max(MIN_REPLICATES, REPLICATES_PER_SITE * num_sites)
         if self.num_replicates and self.equivalent_sites:
             per_site = self.num_replicates / self.equivalent_sites
-            needed = max(needed, 20 * num_sites * per_site)
+            needed = max(needed, _EQUIVALENT_SITES_PER_SITE * num_sites * per_site)
         return math.ceil(needed)
 
     def __str__(self) -> str:

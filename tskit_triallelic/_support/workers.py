@@ -6,20 +6,46 @@ import contextlib
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future
+from typing import Protocol, TypeVar, runtime_checkable
 
 from . import checks
+from .naming import as_typed
 
-_POLL_SECONDS = 0.2
-_SECONDS_WITHOUT_WORKERS = 20
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.2  # short enough that Ctrl-C seems immediate
+_SECONDS_BETWEEN_CENSUSES = 1  # each is a round trip to Dask's scheduler
+_SECONDS_WITHOUT_WORKERS = 20  # time enough for Dask to restart one
+# A short queue keeps workers busy, and bounds the results that finish out of turn.
+_TASKS_PER_WORKER = 4
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
-def check_workers(num_workers: int | None, executor: Any) -> None:
+@runtime_checkable
+class _Client(Protocol):
+    """The part of a Dask ``Client`` that is used."""
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+    def nthreads(self) -> Mapping[str, int]: ...
+
+
+def check_workers(num_workers: int | None, executor: object) -> None:
+    """Refuse workers that cannot be used.
+
+    :param num_workers: A number of local processes, or ``None``.
+    :param executor: A ``concurrent.futures`` executor, a Dask ``Client`` or ``None``.
+    """
     if num_workers is not None:
         checks.whole_number("num_workers", num_workers, 1)
         if executor is not None:
-            raise ValueError("num_workers and executor were both given. Choose one.")
+            raise ValueError(
+                f"{as_typed('num_workers')} and {as_typed('executor')} were both "
+                "given. Choose one."
+            )
     is_usable = hasattr(executor, "submit") and not isinstance(executor, type)
     if executor is not None and not is_usable:
         raise TypeError(
@@ -30,13 +56,23 @@ def check_workers(num_workers: int | None, executor: Any) -> None:
 
 @contextlib.contextmanager
 def results_in_order(
-    function: Callable, tasks: Iterable, num_workers: int | None, executor: Any
-) -> Iterator[Iterator]:
-    """Map ``function`` over ``tasks``. Leaving the block stops what is unfinished."""
-    if executor is None and (num_workers or 1) == 1:
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    num_workers: int | None,
+    executor: Executor | _Client | None,
+) -> Iterator[Iterator[Result]]:
+    """Map ``function`` over ``tasks``. Leaving the block stops what is unfinished.
+
+    :param function: What to call on each task. Workers need to unpickle it.
+    :param tasks: Its arguments, which are drawn only a little ahead of the results.
+    :param num_workers: Local processes to start. ``None`` or 1 runs the tasks here.
+    :param executor: Workers that already exist, which are left running.
+    :return: A context that gives the results, in the order of the tasks.
+    """
+    if executor is None and num_workers in (None, 1):
         yield map(function, tasks)
         return
-    pending = collections.deque[Any]()
+    pending = collections.deque[Future[Result]]()
     if executor is not None:
         try:
             yield _gather(function, tasks, executor, pending)
@@ -52,13 +88,10 @@ def results_in_order(
         num_workers, initializer=_ignore_interrupts, env=_ONE_THREAD
     )
     try:
-        yield _gather(function, tasks, pool, pending)
+        yield _gather(function, tasks, pool, pending, num_workers)
     finally:
         # Nothing is cancelled first: loky then fails to stop its workers.
         pool.shutdown(kill_workers=True)
-
-
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 def _ignore_interrupts() -> None:
@@ -69,17 +102,27 @@ def _ignore_interrupts() -> None:
 
 
 def _gather(
-    function: Callable, tasks: Iterable, executor: Any, pending: collections.deque
-) -> Iterator:
-    cluster = _Cluster(executor) if hasattr(executor, "get_executor") else None
-    if cluster:
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    executor: Executor | _Client,
+    pending: collections.deque[Future[Result]],
+    num_workers: int | None = None,
+) -> Iterator[Result]:
+    cluster = None
+    if isinstance(executor, _Client):
+        cluster = _Cluster(executor)
         executor = executor.get_executor(pure=False)
     tasks = iter(tasks)
     try:
         while True:
-            # A short queue bounds the memory of results that finish out of turn.
-            width = cluster.num_threads() if cluster else _num_workers(executor)
-            for task in itertools.islice(tasks, max(0, 4 * width - len(pending))):
+            if cluster is not None:
+                width = cluster.num_threads()
+            elif num_workers is not None:
+                width = num_workers
+            else:
+                width = _apparent_workers(pending)
+            room = max(0, _TASKS_PER_WORKER * width - len(pending))
+            for task in itertools.islice(tasks, room):
                 pending.append(executor.submit(function, task))
             if not pending:
                 return
@@ -92,31 +135,39 @@ def _gather(
         raise
 
 
-def _num_workers(executor: Any) -> int:
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+def _apparent_workers(pending: Iterable[Future]) -> int:
+    """An executor does not tell its size, but its running tasks show it."""
+    num_running = sum(future.running() for future in pending)
+    return max(num_running, os.cpu_count() or 1)
 
 
 def _dead_worker() -> RuntimeError:
     return RuntimeError(
-        "A worker died during the simulation, most often for lack of memory. Use fewer "
-        "workers, or run without num_workers and executor to see the cause."
+        "A worker died, most often for lack of memory. Use fewer workers, or run "
+        f"without {as_typed('num_workers')} or an executor to see the cause."
     )
 
 
 class _Cluster:
     """Watches a Dask cluster, which would wait for ever once its workers are gone."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: _Client) -> None:
         self._client = client
         self._num_threads = 0
-        self._last_asked = self._last_seen = -float("inf")
+        self._last_asked = -float("inf")
+        self._last_seen = -float("inf")
 
     def num_threads(self) -> int:
+        """Count the cluster's threads, and raise if all have been gone for long.
+
+        :return: The last count above zero, or 1 if no worker has come yet.
+        """
         now = time.monotonic()
-        if now - self._last_asked > 1:
+        if now - self._last_asked > _SECONDS_BETWEEN_CENSUSES:
             self._last_asked = now
             if num_threads := sum(self._client.nthreads().values()):
-                self._num_threads, self._last_seen = num_threads, now
+                self._num_threads = num_threads
+                self._last_seen = now
             elif self._num_threads and now - self._last_seen > _SECONDS_WITHOUT_WORKERS:
                 raise _dead_worker()
         return max(self._num_threads, 1)

@@ -1,6 +1,6 @@
 """Moving from tree to tree, with the samples below each node kept up to date."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tskit
@@ -9,7 +9,8 @@ from ..._core.cells import Grid
 from ..._core.tree_input import SampleSets
 from ..._support.jit import kernel, read_only
 
-NULL = -1
+NULL = -1  # as tskit.NULL
+NEXT_INSERTION, NEXT_REMOVAL = range(2)  # the entries of Forest.cursor
 
 
 class Edges(NamedTuple):
@@ -26,15 +27,36 @@ class Edges(NamedTuple):
 
     @classmethod
     def of_arrays(cls, *arrays: np.ndarray) -> "Edges":
-        return cls(*read_only(arrays))  # as tskit's are
+        """Wrap arrays, read-only as tskit's are.
+
+        :param arrays: The fields, in order.
+        :return: Views of them.
+        """
+        return cls(*read_only(arrays))
 
     @classmethod
-    def of_trees(cls, ts: Any, sets: SampleSets, start: float, stop: float) -> "Edges":
+    def of_trees(
+        cls, ts: tskit.TreeSequence, sets: SampleSets, start: float, stop: float
+    ) -> "Edges":
+        """Simplify an interval of a tree sequence.
+
+        :param ts: Any trees.
+        :param sets: The samples to keep.
+        :param start: The left end of the interval, in sequence units.
+        :param stop: Its right end.
+        :return: The edges there, with the samples numbered from 0, set by set.
+        """
         trees = simplified(ts, np.concatenate(sets.nodes), start, stop)
         return cls.of_simplified(trees, sets.sizes)
 
     @classmethod
     def of_simplified(cls, ts: tskit.TreeSequence, sizes: tuple[int, ...]) -> "Edges":
+        """Take the edges of trees that are already simplified.
+
+        :param ts: Trees whose first nodes are the samples, set by set.
+        :param sizes: The number of samples in each set.
+        :return: Views of its edges, with the key of each sample.
+        """
         keys = np.repeat(Grid(sizes).strides, sizes)
         return cls.of_arrays(
             ts.edges_parent,
@@ -49,11 +71,17 @@ class Edges(NamedTuple):
 
 
 def simplified(
-    ts: Any, samples: np.ndarray, start: float = 0, stop: float = np.inf
+    ts: tskit.TreeSequence, samples: np.ndarray, start: float = 0, stop: float = np.inf
 ) -> tskit.TreeSequence:
     """Merge unary chains and drop dead branches. No branch sum changes.
 
     Only the interval is copied, so that memory does not grow with the sequence.
+
+    :param ts: Any trees.
+    :param samples: The sample nodes to keep, which become nodes 0, 1 and so on.
+    :param start: The left end of the interval, in sequence units.
+    :param stop: Its right end.
+    :return: Bare nodes and edges, with the same coordinates and times.
     """
     edges = np.flatnonzero((ts.edges_left < stop) & (ts.edges_right > start))
     nodes, new_ids = np.unique(
@@ -65,7 +93,8 @@ def simplified(
     )
     tables = tskit.TableCollection(ts.sequence_length)
     tables.nodes.set_columns(flags=ts.nodes_flags[nodes], time=ts.nodes_time[nodes])
-    left, right = ts.edges_left[edges].clip(start), ts.edges_right[edges].clip(max=stop)
+    left = ts.edges_left[edges].clip(start)
+    right = ts.edges_right[edges].clip(max=stop)
     tables.edges.set_columns(left, right, parent, child)
     tables.simplify(samples, keep_input_roots=True, record_provenance=False)
     return tables.tree_sequence()
@@ -78,8 +107,8 @@ class Forest(NamedTuple):
     first_child: np.ndarray
     next_sibling: np.ndarray
     previous_sibling: np.ndarray
-    key: np.ndarray
-    size: np.ndarray
+    key: np.ndarray  # the samples at or below the node in each set, as a key of Grid
+    size: np.ndarray  # their number
     since: np.ndarray  # where the node's branch or anything below it last changed
     is_listed: np.ndarray
     listed: np.ndarray
@@ -88,40 +117,44 @@ class Forest(NamedTuple):
 
 
 def empty_forest(edges: Edges) -> Forest:
+    """The state before the first tree.
+
+    :param edges: The edges that will be inserted.
+    :return: A forest of their nodes, with no branches.
+    """
     num_nodes = len(edges.time)
-    parent, first_child, after, before = np.full((4, num_nodes), NULL, np.int32)
-    lists = np.empty((2, num_nodes), np.int32)
-    key, size = np.zeros((2, num_nodes), np.int64)
-    cursor = np.zeros(2, np.int64)
-    since, is_listed = np.zeros(num_nodes), np.zeros(num_nodes, bool)
     return Forest(
-        parent,
-        first_child,
-        after,
-        before,
-        key,
-        size,
-        since,
-        is_listed,
-        lists[0],
-        lists[1],
-        cursor,
+        parent=np.full(num_nodes, NULL, np.int32),
+        first_child=np.full(num_nodes, NULL, np.int32),
+        next_sibling=np.full(num_nodes, NULL, np.int32),
+        previous_sibling=np.full(num_nodes, NULL, np.int32),
+        key=np.zeros(num_nodes, np.int64),
+        size=np.zeros(num_nodes, np.int64),
+        since=np.zeros(num_nodes),
+        is_listed=np.zeros(num_nodes, bool),
+        listed=np.empty(num_nodes, np.int32),
+        relisted=np.empty(num_nodes, np.int32),
+        cursor=np.zeros(2, np.int64),
     )
 
 
 @kernel(allocates=False)
-def list_changing(edges: Any, forest: Any, position: float) -> int:
+def list_changing(edges: Edges, forest: Forest, position: float) -> int:
     """Put the nodes at or above an edge that changes here in ``listed``.
 
-    Ancestors come first. Returns how many there are.
+    :param edges: All the edges.
+    :param forest: The trees just left of the position.
+    :param position: A breakpoint, in sequence units.
+    :return: How many nodes were listed. Ancestors come first.
     """
-    count, num_edges = 0, len(edges.parent)
-    for index in range(forest.cursor[1], num_edges):
+    count = 0
+    num_edges = len(edges.parent)
+    for index in range(forest.cursor[NEXT_REMOVAL], num_edges):
         edge = edges.removal_order[index]
         if edges.right[edge] > position:
             break
         count = _list_path(forest, forest.listed, edges.child[edge], count)
-    for index in range(forest.cursor[0], num_edges):
+    for index in range(forest.cursor[NEXT_INSERTION], num_edges):
         edge = edges.insertion_order[index]
         if edges.left[edge] > position:
             break
@@ -133,26 +166,39 @@ def list_changing(edges: Any, forest: Any, position: float) -> int:
 
 
 @kernel(allocates=False)
-def _list_path(forest: Any, nodes: np.ndarray, node: int, count: int) -> int:
+def _list_path(forest: Forest, nodes: np.ndarray, node: int, count: int) -> int:
     """Append a node and its unlisted ancestors, from the top down."""
-    end, above = count, node
+    end = count
+    above = node
     while above != NULL and not forest.is_listed[above]:
         forest.is_listed[above] = True
-        end, above = end + 1, forest.parent[above]
+        end += 1
+        above = forest.parent[above]
     for index in range(end - 1, count - 1, -1):
-        nodes[index], node = node, forest.parent[node]
+        nodes[index] = node
+        node = forest.parent[node]
     return end
 
 
 @kernel(allocates=False)
 def advance(
-    edges: Any, forest: Any, position: float, stop: float, num_changing: int
+    edges: Edges, forest: Forest, position: float, stop: float, num_changing: int
 ) -> float:
     """Apply the changes at ``position``, and return where the new trees end.
 
-    ``listed`` is then in the new trees' order, with descendants first.
+    ``listed`` is then in the new trees' order, with descendants first. Each
+    listed node u gets key(u) = own_key(u) + the sum of key(v) over its children v,
+    and its size likewise.
+
+    :param edges: All the edges.
+    :param forest: The trees just left of the position, which are updated.
+    :param position: A breakpoint, in sequence units.
+    :param stop: The end of the interval that is being visited.
+    :param num_changing: What ``list_changing`` returned for this position.
+    :return: The next breakpoint, or ``stop`` if that comes first.
     """
-    inserted, removed = forest.cursor[0], forest.cursor[1]
+    inserted = forest.cursor[NEXT_INSERTION]
+    removed = forest.cursor[NEXT_REMOVAL]
     end = stop
     while removed < len(edges.parent):
         edge = edges.removal_order[removed]
@@ -168,25 +214,32 @@ def advance(
             break
         _attach(forest, edges.child[edge], edges.parent[edge])
         inserted += 1
-    forest.cursor[0], forest.cursor[1] = inserted, removed
+    forest.cursor[NEXT_INSERTION] = inserted
+    forest.cursor[NEXT_REMOVAL] = removed
     count = 0
     for index in range(num_changing):
         count = _list_path(forest, forest.relisted, forest.listed[index], count)
     for index in range(count):
-        node = forest.listed[index] = forest.relisted[count - 1 - index]
+        node = forest.relisted[count - 1 - index]
+        forest.listed[index] = node
         forest.is_listed[node] = False
-        key, child = edges.own_key[node], forest.first_child[node]
+        key = edges.own_key[node]
         size = int(key > 0)
+        child = forest.first_child[node]
         while child != NULL:
-            key, size = key + forest.key[child], size + forest.size[child]
+            key += forest.key[child]
+            size += forest.size[child]
             child = forest.next_sibling[child]
-        forest.key[node], forest.size[node], forest.since[node] = key, size, position
+        forest.key[node] = key
+        forest.size[node] = size
+        forest.since[node] = position
     return end
 
 
 @kernel(allocates=False)
-def _detach(forest: Any, child: int) -> None:
-    before, after = forest.previous_sibling[child], forest.next_sibling[child]
+def _detach(forest: Forest, child: int) -> None:
+    before = forest.previous_sibling[child]
+    after = forest.next_sibling[child]
     if before == NULL:
         forest.first_child[forest.parent[child]] = after
     else:
@@ -197,16 +250,24 @@ def _detach(forest: Any, child: int) -> None:
 
 
 @kernel(allocates=False)
-def _attach(forest: Any, child: int, parent: int) -> None:
+def _attach(forest: Forest, child: int, parent: int) -> None:
     after = forest.first_child[parent]
-    forest.previous_sibling[child], forest.next_sibling[child] = NULL, after
+    forest.previous_sibling[child] = NULL
+    forest.next_sibling[child] = after
     if after != NULL:
         forest.previous_sibling[after] = child
-    forest.first_child[parent], forest.parent[child] = child, parent
+    forest.first_child[parent] = child
+    forest.parent[child] = parent
 
 
 @kernel
-def children(forest: Any, node: int) -> np.ndarray:
+def children(forest: Forest, node: int) -> np.ndarray:
+    """List the children of a node.
+
+    :param forest: The current trees.
+    :param node: Any node.
+    :return: Node IDs, of shape ``(number of children,)``.
+    """
     found = []
     child = forest.first_child[node]
     while child != NULL:

@@ -13,19 +13,20 @@ Cells are indexed by the keys of the two branches. ``totals.py`` rearranges them
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from ..._core.cells import MAX_SPARSE_CELLS, Grid
 from ..._support.jit import kernel
-from .forest import NULL, advance, children, list_changing
+from .forest import NULL, Edges, Forest, advance, children, list_changing
 
-NESTED, NONNESTED, SIBLINGS, SINGLE = range(4)
+NUM_LAYERS = 4
+NESTED, NONNESTED, SIBLINGS, SINGLE = range(NUM_LAYERS)
 LENGTH, COUNT = range(2)
-_LOG_SIZE = 4096
-_RECENT_CELLS = 16_381  # a prime
+_LOG_SIZE = 4096  # cells logged between deposits: 64 KiB, which stays in the cache
+_RECENT_CELLS = 16_381  # the last prime below 2**14, so that rows do not collide
 
 
 class Classes(NamedTuple):
@@ -39,13 +40,17 @@ class Classes(NamedTuple):
 
 
 def light_classes(grid: Grid) -> Classes:
-    """Balance the cost of the classes against that of about 2n / size heavy branches."""
+    """Balance the cost of the classes against that of about 2n / size heavy branches.
+
+    :param grid: The sample sizes.
+    :return: Every key of up to ``max_size`` samples, which is the least size at which
+        the number of classes times that size reaches 2n.
+    """
+    one_more = np.eye(len(grid.shape), dtype=np.int64)
     counts = np.zeros((1, len(grid.shape)), np.int64)
     levels: list[np.ndarray] = []
     while not levels or sum(map(len, levels)) * len(levels) < 2 * grid.n:
-        counts = (counts[:, None] + np.eye(len(grid.shape), dtype=np.int64)).reshape(
-            -1, len(grid.shape)
-        )
+        counts = (counts[:, None] + one_more).reshape(-1, len(grid.shape))
         keys = np.unique(grid.keys(counts[(counts <= grid.sample_sizes).all(axis=1)]))
         levels.append(keys)
         counts = grid.counts(keys)
@@ -70,38 +75,58 @@ class Branches(NamedTuple):
     stack: np.ndarray
     present: np.ndarray  # [LENGTH or COUNT, class], in the current trees
     integral: np.ndarray  # of `present`: lengths over sequence, counts over trees
-    tallies: np.ndarray
+    tallies: np.ndarray  # [NUM_FREE, NUM_HEAVY or TREE]
 
 
 NUM_FREE, NUM_HEAVY, TREE = range(3)
 
 
+class Sink(NamedTuple):
+    """Where logged cells end up: in ``dense``, or in ``sparse`` if that is empty."""
+
+    dense: np.ndarray
+    sparse: dict[int, float]
+    recent_cells: np.ndarray  # a small table in front of `sparse`
+    recent_totals: np.ndarray
+    weight: float
+    first_unsampled: int  # cells below this one are sampled
+    quantum: float
+    carried: np.ndarray  # one number: the weight passed since the last sampled pair
+
+
 def no_branches(classes: Classes, num_nodes: int) -> Branches:
-    slots, width = 2 * classes.n, len(classes.keys)
+    """The state before the first tree.
+
+    :param classes: The light classes.
+    :param num_nodes: The nodes in all the trees to be visited.
+    :return: Free slots for the 2n branches that a simplified tree can have at most.
+    """
+    slots = 2 * classes.n
+    width = len(classes.keys)
     return Branches(
-        np.full(num_nodes, NULL, np.int32),
-        np.arange(slots)[::-1].copy(),
-        np.zeros(slots),
-        np.zeros(slots, np.int64),
-        np.zeros(slots, np.int64),
-        np.zeros((slots, 2, width)),
-        np.zeros((slots, 2, width)),
-        np.zeros(slots, np.int64),
-        np.zeros(slots, bool),
-        np.zeros(slots, np.int32),
-        np.zeros(slots, np.int32),
-        np.zeros((2, width)),
-        np.zeros((2, width)),
-        np.array([slots, 0, 0]),
+        slot=np.full(num_nodes, NULL, np.int32),
+        free_slots=np.arange(slots)[::-1].copy(),
+        length=np.zeros(slots),
+        light_class=np.zeros(slots, np.int64),
+        first_tree=np.zeros(slots, np.int64),
+        below=np.zeros((slots, 2, width)),
+        integral_at_opening=np.zeros((slots, 2, width)),
+        heavy_place=np.zeros(slots, np.int64),
+        is_below=np.zeros(slots, bool),
+        heavy_nodes=np.zeros(slots, np.int32),
+        stack=np.zeros(slots, np.int32),
+        present=np.zeros((2, width)),
+        integral=np.zeros((2, width)),
+        tallies=np.array([slots, 0, 0]),
     )
 
 
 @kernel
 def sum_pairs(
-    edges: Any,
-    forest: Any,
-    branches: Any,
-    classes: Any,
+    edges: Edges,
+    forest: Forest,
+    branches: Branches,
+    classes: Classes,
     start: float,
     stop: float,
     weight: float,
@@ -109,20 +134,54 @@ def sum_pairs(
     quantum: float,
     phase: float,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Add ``weight`` times the integral over an interval to ``dense``.
+    """Add up ``weight`` times the integral of the branch sums over an interval.
 
-    If that is empty, return the cells and their values instead. With ``quantum`` above
-    zero, pairs are then sampled in proportion to their weight, one for each quantum.
-    The last value returned says whether any tree had separate subtrees.
+    Write l(u) for the length of the branch above u, and k(u) for its key. Branches
+    above all n samples are left out. Per unit of its span, a tree adds::
+
+        SINGLE[k(u)]           l(u)           for each branch u
+        NESTED[k(u), k(u)]     l(u)**2 / 2    for each branch u
+        NESTED[k(u), k(v)]     l(u) l(v)      for each v below u
+        NONNESTED[k(u), k(v)]  l(u) l(v)      for each other pair
+        SIBLINGS[k(u), k(v)]   1 / C(m, 2)    for each pair of a node's m children
+
+    In the last two a pair counts once, in either order or split between them.
+
+    :param edges: The trees of the interval.
+    :param forest: From ``empty_forest``. It is used up.
+    :param branches: From ``no_branches``. It is used up.
+    :param classes: From ``light_classes``.
+    :param start: The left end of the interval, in sequence units.
+    :param stop: Its right end.
+    :param weight: The factor on the integral.
+    :param dense: The four arrays end to end, which are added to. Or an empty array,
+        to have the cells returned instead.
+    :param quantum: If above zero, the pairs of branches returned are sampled in
+        proportion to their weight, one for each quantum.
+    :param phase: Where that sampling starts, uniform in [0, 1).
+    :return: Flat cells, their values, and whether any tree had separate subtrees.
     """
     sparse = numba.typed.Dict.empty(numba.int64, numba.float64)
+    # The most that one node logs: two cells for each light class, one for each heavy
+    # branch, and a few of its own.
     room = 2 * len(classes.keys) + 2 * classes.n + 4
-    cells, values = np.empty(_LOG_SIZE + room, np.int64), np.empty(_LOG_SIZE + room)
+    cells = np.empty(_LOG_SIZE + room, np.int64)
+    values = np.empty(_LOG_SIZE + room)
     first_unsampled = SIBLINGS * classes.num_keys**2 if quantum > 0 else 0
-    recent = np.zeros(_RECENT_CELLS, np.int64), np.zeros(_RECENT_CELLS)
-    carried = np.array([phase * quantum])
-    sink = dense, sparse, recent, weight, first_unsampled, quantum, carried
-    position, used, num_subtrees, uncoalesced = start, 0, 0, False
+    sink = Sink(
+        dense,
+        sparse,
+        np.zeros(_RECENT_CELLS, np.int64),
+        np.zeros(_RECENT_CELLS),
+        weight,
+        first_unsampled,
+        quantum,
+        np.array([phase * quantum]),
+    )
+    position = start
+    used = 0
+    num_subtrees = 0
+    uncoalesced = False
     while len(sparse) <= MAX_SPARSE_CELLS:
         changing = forest.listed[: list_changing(edges, forest, position)]
         for node in changing:  # ancestors first, so that none is left open
@@ -132,13 +191,16 @@ def sum_pairs(
                 )
             first = forest.first_child[node]
             if first != NULL:
-                num_subtrees -= forest.parent[node] == NULL
-                span, second = position - forest.since[node], forest.next_sibling[first]
+                if forest.parent[node] == NULL:
+                    num_subtrees -= 1
+                span = position - forest.since[node]
+                second = forest.next_sibling[first]
                 if second != NULL and forest.next_sibling[second] == NULL:
                     cells[used] = _cell(
                         classes, SIBLINGS, forest.key[first], forest.key[second]
                     )
-                    values[used], used = span, used + 1
+                    values[used] = span
+                    used += 1
                 elif second != NULL:
                     keys = forest.key[children(forest, node)]
                     _deposit(sink, *_polytomy(classes, keys, span))
@@ -150,7 +212,8 @@ def sum_pairs(
         end = advance(edges, forest, position, stop, len(changing))
         for node in changing:
             if forest.parent[node] == NULL:
-                num_subtrees += forest.first_child[node] != NULL
+                if forest.first_child[node] != NULL:
+                    num_subtrees += 1
             elif forest.size[node] < classes.n:
                 _open(edges, forest, branches, classes, node)
         uncoalesced |= num_subtrees > 1
@@ -158,20 +221,23 @@ def sum_pairs(
         position = end
     _deposit(sink, cells[:used], values[:used])
     for place in range(_RECENT_CELLS):
-        _store(sparse, recent[0][place], recent[1][place])
-    cells, values = np.empty(len(sparse), np.int64), np.empty(len(sparse))
+        _store(sparse, sink.recent_cells[place], sink.recent_totals[place])
+    cells = np.empty(len(sparse), np.int64)
+    values = np.empty(len(sparse))
     for index, (cell, value) in enumerate(sparse.items()):
-        cells[index], values[index] = cell, value
+        cells[index] = cell
+        values[index] = value
     return cells, values, uncoalesced
 
 
 @kernel(allocates=False)
-def _cell(classes: Any, layer: int, row: int, column: int) -> int:
+def _cell(classes: Classes, layer: int, row: int, column: int) -> int:
     return (layer * classes.num_keys + row) * classes.num_keys + column
 
 
 @kernel(allocates=False)
-def _integrate(branches: Any, span: float) -> None:
+def _integrate(branches: Branches, span: float) -> None:
+    """Pass one tree: each class gains span times its length, and its count."""
     for c in range(branches.present.shape[1]):
         branches.integral[LENGTH, c] += span * branches.present[LENGTH, c]
         branches.integral[COUNT, c] += branches.present[COUNT, c]
@@ -179,11 +245,22 @@ def _integrate(branches: Any, span: float) -> None:
 
 
 @kernel(allocates=False)
-def _open(edges: Any, forest: Any, branches: Any, classes: Any, node: int) -> None:
-    tallies, below, num_classes = branches.tallies, branches.below, len(classes.keys)
+def _open(
+    edges: Edges, forest: Forest, branches: Branches, classes: Classes, node: int
+) -> None:
+    """Give a slot to the branch above a node, whose children are already open.
+
+    Its histogram is below(u) = the sum over children v of below(v), plus l(v) and a
+    count of 1 in the class of each light v.
+    """
+    tallies = branches.tallies
+    below = branches.below
+    num_classes = len(classes.keys)
     tallies[NUM_FREE] -= 1
-    slot = branches.slot[node] = branches.free_slots[tallies[NUM_FREE]]
-    length = branches.length[slot] = edges.time[forest.parent[node]] - edges.time[node]
+    slot = branches.free_slots[tallies[NUM_FREE]]
+    branches.slot[node] = slot
+    length = edges.time[forest.parent[node]] - edges.time[node]
+    branches.length[slot] = length
     branches.first_tree[slot] = tallies[TREE]
     own = num_classes
     if forest.size[node] <= classes.max_size:
@@ -217,37 +294,50 @@ def _open(edges: Any, forest: Any, branches: Any, classes: Any, node: int) -> No
 
 @kernel(allocates=False)
 def _close(
-    forest: Any,
-    branches: Any,
-    classes: Any,
+    forest: Forest,
+    branches: Branches,
+    classes: Classes,
     node: int,
     position: float,
     cells: np.ndarray,
     values: np.ndarray,
     used: int,
 ) -> int:
-    """Log a branch's pairs with lighter branches, and with the heavy ones still open."""
-    slot, key, tallies = branches.slot[node], forest.key[node], branches.tallies
-    length, own = branches.length[slot], branches.light_class[slot]
+    """Log a branch's pairs with lighter branches, and with the heavy ones still open.
+
+    A branch of length l was open over a span s. With B the length of a light class
+    below it, and I the integral of that class's whole length over the span, the nested
+    pairs weigh s l B and the others l (I - s B). A heavy branch of length l' adds
+    l l' times the span that the two share. Returns the new length of the log.
+    """
+    tallies = branches.tallies
+    slot = branches.slot[node]
+    key = forest.key[node]
+    length = branches.length[slot]
+    own = branches.light_class[slot]
     span = position - forest.since[node]
     num_trees = tallies[TREE] - branches.first_tree[slot]
     nested_row = _cell(classes, NESTED, key, 0)
     nonnested_row = _cell(classes, NONNESTED, key, 0)
-    cells[used], values[used] = _cell(classes, SINGLE, 0, key), span * length
-    cells[used + 1], values[used + 1] = nested_row + key, span * length**2 / 2
+    cells[used] = _cell(classes, SINGLE, 0, key)
+    values[used] = span * length
+    cells[used + 1] = nested_row + key
+    values[used + 1] = span * length**2 / 2
     used += 2
 
-    integral, at_opening = branches.integral, branches.integral_at_opening
+    integral = branches.integral
+    at_opening = branches.integral_at_opening
     for c in range(min(own + 1, len(classes.keys))):
-        inside, count = branches.below[slot, LENGTH, c], branches.below[slot, COUNT, c]
+        inside = branches.below[slot, LENGTH, c]
+        count = branches.below[slot, COUNT, c]
         share = 1.0
         if c == own:  # the other branch of such a pair will meet this one too
-            inside, count, share = length, 1.0, 0.5
+            inside = length
+            count = 1.0
+            share = 0.5
         elif count > 0:
-            cells[used], values[used] = (
-                nested_row + classes.keys[c],
-                span * length * inside,
-            )
+            cells[used] = nested_row + classes.keys[c]
+            values[used] = span * length * inside
             used += 1
         if integral[COUNT, c] - at_opening[slot, COUNT, c] > num_trees * count:
             outside = integral[LENGTH, c] - at_opening[slot, LENGTH, c] - span * inside
@@ -262,10 +352,8 @@ def _close(
             branches.present[LENGTH, own] = 0
     else:
         tallies[NUM_HEAVY] -= 1
-        last, place = (
-            branches.heavy_nodes[tallies[NUM_HEAVY]],
-            branches.heavy_place[slot],
-        )
+        last = branches.heavy_nodes[tallies[NUM_HEAVY]]
+        place = branches.heavy_place[slot]
         branches.heavy_nodes[place] = last
         branches.heavy_place[branches.slot[last]] = place
         _mark_heavy_descendants(forest, branches, classes, node)
@@ -278,29 +366,39 @@ def _close(
             cells[used] = row + forest.key[other]
             values[used] = overlap * length * branches.length[other_slot]
             used += 1
-    branches.free_slots[tallies[NUM_FREE]], branches.slot[node] = slot, NULL
+    branches.free_slots[tallies[NUM_FREE]] = slot
+    branches.slot[node] = NULL
     tallies[NUM_FREE] += 1
     return used
 
 
 @kernel(allocates=False)
-def _mark_heavy_descendants(forest: Any, branches: Any, classes: Any, node: int) -> None:
-    branches.stack[0], depth = node, 1
+def _mark_heavy_descendants(
+    forest: Forest, branches: Branches, classes: Classes, node: int
+) -> None:
+    """Set ``is_below`` for each heavy branch under a node."""
+    branches.stack[0] = node
+    depth = 1
     while depth:
         depth -= 1
         child = forest.first_child[branches.stack[depth]]
         while child != NULL:
             if forest.size[child] > classes.max_size:
                 branches.is_below[branches.slot[child]] = True
-                branches.stack[depth], depth = child, depth + 1
+                branches.stack[depth] = child
+                depth += 1
             child = forest.next_sibling[child]
 
 
 @kernel
 def _polytomy(
-    classes: Any, keys: np.ndarray, span: float
+    classes: Classes, keys: np.ndarray, span: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Share one node between its pairs of children, taking equal keys together."""
+    """Share one node between its pairs of children, taking equal keys together.
+
+    Each pair of the m children gets span / C(m, 2). Two keys that a and b children
+    hold have a b pairs, and one key with itself has C(a, 2).
+    """
     keys.sort()
     starts = [i for i in range(len(keys)) if i == 0 or keys[i] != keys[i - 1]]
     starts.append(len(keys))
@@ -317,15 +415,17 @@ def _polytomy(
 
 
 @kernel
-def _deposit(sink: Any, cells: np.ndarray, values: np.ndarray) -> None:
-    dense, sparse, (recent, totals), weight, first_unsampled, quantum, carried = sink
+def _deposit(sink: Sink, cells: np.ndarray, values: np.ndarray) -> None:
+    """Add weight times each value to its cell, in whole quanta if it is sampled."""
+    dense, sparse, recent, totals, weight, first_unsampled, quantum, carried = sink
     if len(dense):
         for index in range(len(cells)):
             if values[index] > 0:
                 dense[cells[index]] += weight * values[index]
         return
     for index in range(len(cells)):
-        cell, value = cells[index], values[index]
+        cell = cells[index]
+        value = values[index]
         if cell < first_unsampled:  # systematic sampling, which has no bias
             carried[0] += value
             if carried[0] < quantum:
@@ -336,11 +436,12 @@ def _deposit(sink: Any, cells: np.ndarray, values: np.ndarray) -> None:
         place = cell % _RECENT_CELLS
         if recent[place] != cell:
             _store(sparse, recent[place], totals[place])
-            recent[place], totals[place] = cell, 0.0
+            recent[place] = cell
+            totals[place] = 0.0
         totals[place] += weight * value
 
 
 @kernel
-def _store(sparse: Any, cell: int, value: float) -> None:
+def _store(sparse: dict[int, float], cell: int, value: float) -> None:
     if value > 0:
         sparse[cell] = sparse.get(cell, 0.0) + value

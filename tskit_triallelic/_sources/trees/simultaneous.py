@@ -1,49 +1,74 @@
 """Simulating the mechanism that makes two new alleles at once."""
 
 import json
-from typing import Any
+from typing import NamedTuple
 
+import msprime
 import numpy as np
 import tskit
+from numpy.typing import ArrayLike
 
 from ... import __version__
 from ..._core.mutation_models import Mutations
 from ..._core.tree_input import check_tree_sequence
 from ..._support import checks
 from ..._support.jit import kernel
+from ..._support.naming import as_typed
 
-_MAX_EVENTS = 10_000_000
+_MAX_EVENTS = 10_000_000  # each is held as Python objects, so this is some gigabytes
+_SEED_LIMIT = 2**32  # as for msprime's seeds
+
+
+class _Site(NamedTuple):
+    position: float
+    ancestral_state: str
+
+
+class _Mutation(NamedTuple):
+    site: int
+    node: int
+    time: float
+    derived_state: str
 
 
 def sim_simultaneous_mutations(
-    ts: Any,
+    ts: tskit.TreeSequence,
     rate: float,
     *,
-    pair_matrix: Any = None,
+    pair_matrix: ArrayLike | None = None,
     random_seed: int | None = None,
-    mutation_model: Any = None,
+    mutation_model: msprime.MatrixMutationModel | None = None,
     discrete_genome: bool | None = None,
     record_provenance: bool = True,
-) -> Any:
+) -> tskit.TreeSequence:
     """Return a copy of ``ts`` with sites at which two sibling branches mutate at once.
 
     Each event is at a new position, so existing sites stay as they are. An event at
     the root of all samples leaves no ancestral allele, and so no triallelic site.
 
+    :param ts: The trees, with or without mutations.
     :param rate: Events per unit of sequence length, for each node with two or more
         children that have samples.
     :param pair_matrix: The paper's Q, as an array ``[a, b, c]``. Uniform by default.
+    :param random_seed: From 1 to 2**32 - 1. By default one is drawn, and recorded in
+        the provenance.
     :param mutation_model: Gives the alleles and the root distribution. Default JC69.
     :param discrete_genome: Use whole positions. By default, if the trees do.
     :param record_provenance: Add a provenance record.
+    :return: The same trees, with one new site and two mutations for each event.
     """
     check_tree_sequence(ts)
     rate = checks.number_in("rate", rate, 0)
     mutations = Mutations(mutation_model, pair_matrix)
     if len(mutations.alleles) < 3:
-        raise ValueError("mutation_model must have three alleles or more.")
+        raise ValueError(
+            f"{as_typed('mutation_model')} must have three alleles or more."
+        )
     checks.seed_sequence(random_seed)
-    seed = int(random_seed or np.random.default_rng().integers(1, 2**32))
+    if random_seed is None:
+        seed = int(np.random.default_rng().integers(1, _SEED_LIMIT))
+    else:
+        seed = int(random_seed)
     rng = np.random.default_rng(seed)
     if discrete_genome is None:
         discrete_genome = bool(ts.discrete_genome)
@@ -57,14 +82,14 @@ def sim_simultaneous_mutations(
             f"{_MAX_EVENTS:,}. The rate is per node and unit of length; lower it."
         )
     positions = _free_positions(ts, rng.poisson(expected), discrete_genome, rng)
-    tables, tree = ts.dump_tables(), tskit.Tree(ts)
+    tables = ts.dump_tables()
+    tree = tskit.Tree(ts)
     is_sample = (ts.nodes_flags & tskit.NODE_IS_SAMPLE).astype(np.int64)
     lineages = np.zeros(ts.num_nodes, np.int64)
-    sites: list[tuple] = []
+    sites: list[_Site] = []
     new_mutations = []
-    for position, choice in zip(
-        positions, rng.integers(most_nodes, size=len(positions)), strict=True
-    ):
+    choices = rng.integers(most_nodes, size=len(positions))
+    for position, choice in zip(positions, choices, strict=True):
         tree.seek(position)
         candidates = _children_with_samples(
             tree.postorder(), tree.parent_array, is_sample, lineages, choice
@@ -75,12 +100,12 @@ def sim_simultaneous_mutations(
             for node, allele in zip(nodes, derived, strict=True):
                 just_below_parent = np.nextafter(tree.time(tree.parent(node)), -np.inf)
                 site = ts.num_sites + len(sites)
-                new_mutations.append((site, node, just_below_parent, allele))
-            sites.append((position, ancestral))
+                new_mutations.append(_Mutation(site, node, just_below_parent, allele))
+            sites.append(_Site(position, ancestral))
     if sites:
         _append(tables, sites, new_mutations)
     if record_provenance:
-        parameters = {
+        parameters: dict[str, object] = {
             "command": "sim_simultaneous_mutations",
             "rate": rate,
             "random_seed": seed,
@@ -94,7 +119,7 @@ def sim_simultaneous_mutations(
 
 
 def _free_positions(
-    ts: Any, count: int, discrete: bool, rng: np.random.Generator
+    ts: tskit.TreeSequence, count: int, discrete: bool, rng: np.random.Generator
 ) -> np.ndarray:
     if not discrete:
         return np.setdiff1d(rng.uniform(0, ts.sequence_length, count), ts.sites_position)
@@ -117,7 +142,11 @@ def _children_with_samples(
     lineages: np.ndarray,
     choice: int,
 ) -> np.ndarray:
-    """Those of branching node number ``choice``, or none if there are too few."""
+    """Those of branching node number ``choice``, or none if there are too few.
+
+    ``lineages[u]`` is set to the number of u's children with a sample at or below
+    them. A node is branching if that is 2 or more, and they are numbered in postorder.
+    """
     lineages[postorder] = 0
     for node in postorder:
         if parent[node] >= 0 and lineages[node] + is_sample[node] > 0:
@@ -138,7 +167,9 @@ def _draw_alleles(
     return names[a], [names[allele] for allele in divmod(pair, len(names))]
 
 
-def _append(tables: Any, sites: list[tuple], mutations: list[tuple]) -> None:
+def _append(
+    tables: tskit.TableCollection, sites: list[_Site], mutations: list[_Mutation]
+) -> None:
     position, ancestral = zip(*sites, strict=True)
     tables.sites.append_columns(position, *tskit.pack_strings(ancestral))
     site, node, time, derived = zip(*mutations, strict=True)
@@ -150,7 +181,7 @@ def _append(tables: Any, sites: list[tuple], mutations: list[tuple]) -> None:
     tables.build_index()
 
 
-def _provenance(parameters: dict[str, Any]) -> str:
+def _provenance(parameters: dict[str, object]) -> str:
     record = {
         "schema_version": "1.0.0",
         "software": {"name": "tskit-triallelic", "version": __version__},

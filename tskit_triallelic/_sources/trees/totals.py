@@ -1,7 +1,6 @@
 """Running totals of the tree kernel, and their conversion to branch sums."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from ..._support.jit import kernel
 from . import pairs
 from .forest import Edges, empty_forest
 
+_TILE = 32  # columns moved together, so that their rows stay in the processor's cache
+
 
 @functools.lru_cache(maxsize=16)
 def _classes(sample_sizes: tuple[int, ...]) -> pairs.Classes:
@@ -21,7 +22,11 @@ def _classes(sample_sizes: tuple[int, ...]) -> pairs.Classes:
 
 
 class PairTotals:
-    """The kernel's four arrays, laid end to end under one flat index."""
+    """The kernel's four arrays, laid end to end under one flat index.
+
+    :param grid: The sample sizes.
+    :param sparse: Keep only the occupied cells. By default, if the grid is large.
+    """
 
     def __init__(self, grid: Grid, *, sparse: bool | None = None) -> None:
         self.grid = grid
@@ -42,7 +47,18 @@ class PairTotals:
         quantum: float = 0.0,
         phase: float = 0.0,
     ) -> None:
-        classes, dense = _classes(self.grid.sample_sizes), self.tally.dense
+        """Add the integral of the branch sums over an interval.
+
+        :param edges: The trees of the interval.
+        :param start: Its left end, in sequence units.
+        :param stop: Its right end.
+        :param weight: The factor on the integral.
+        :param quantum: If above zero, sparse totals sample one pair of branches for
+            each such amount of span times length squared.
+        :param phase: Where that sampling starts, uniform in [0, 1).
+        """
+        classes = _classes(self.grid.sample_sizes)
+        dense = self.tally.dense
         cells, values, uncoalesced = pairs.sum_pairs(
             edges,
             empty_forest(edges),
@@ -59,14 +75,22 @@ class PairTotals:
         self.tally.add(cells, values)
         self.uncoalesced |= uncoalesced
 
-    def branch_sums(self, populations: Any, origin: Origin) -> BranchSums:
-        """Rearrange the totals, which cannot be added to afterwards."""
+    def branch_sums(
+        self, populations: tuple[str, ...] | None, origin: Origin
+    ) -> BranchSums:
+        """Rearrange the totals, which cannot be added to afterwards.
+
+        :param populations: The name of each axis, or ``None``.
+        :param origin: Where the trees came from.
+        :return: The totals, in the trees' time units and not scaled further.
+        """
         grid = self.grid
         if grid.is_joint:
             arrays = split_borders(self._spectrum_cells(self.tally.cells()), grid)
         else:
-            flat, split = self.tally.array(), pairs.SINGLE * self.layer_size
-            layers = flat[:split].reshape(3, *grid.pair_shape)
+            flat = self.tally.array()
+            split = pairs.SINGLE * self.layer_size
+            layers = flat[:split].reshape(len(PAIR_ARRAYS), *grid.pair_shape)
             _subtract_inner_clade(layers[pairs.NESTED])
             urn.symmetrise(layers[pairs.NONNESTED])
             urn.symmetrise(layers[pairs.SIBLINGS])
@@ -91,9 +115,14 @@ class PairTotals:
 
 
 def layers_of(occupied: Cells, grid: Grid) -> list[Cells]:
-    """Split sorted cells into the kernel's four arrays."""
+    """Split sorted cells into the kernel's four arrays.
+
+    :param occupied: Flat indexes in increasing order, and their values.
+    :param grid: The sample sizes.
+    :return: The nested, nonnested, sibling and single cells, each indexed from zero.
+    """
     cells, values = occupied
-    offsets = np.arange(5) * grid.num_keys**2
+    offsets = np.arange(pairs.NUM_LAYERS + 1) * grid.num_keys**2
     bounds = np.searchsorted(cells, offsets)
     return [
         (cells[start:stop] - offset, values[start:stop])
@@ -104,10 +133,10 @@ def layers_of(occupied: Cells, grid: Grid) -> list[Cells]:
 @kernel
 def _subtract_inner_clade(nested: np.ndarray) -> None:
     """Move each entry from [i + j, j] to [i, j], in place."""
-    size, tile = len(nested), 32
-    for left in range(1, size, tile):
+    size = len(nested)
+    for left in range(1, size, _TILE):
         for outer in range(left, size):
-            for inner in range(left, min(left + tile, outer + 1)):
+            for inner in range(left, min(left + _TILE, outer + 1)):
                 if nested[outer, inner] != 0:
                     nested[outer - inner, inner] = nested[outer, inner]
                     nested[outer, inner] = 0
