@@ -119,14 +119,17 @@ def test_triallelic_sites_and_the_share(sums, rng):
         tri.Sites(np.concatenate(parts)),
         RANGES | {"simultaneous_fraction": (0.5, 0, 1)},
     )
-    for diallelic in (
-        None,
-        rng.multinomial(50_000, sums.project(20).diallelic_spectrum()),
-    ):
-        result = fit(ranges, sites=sites, diallelic=diallelic)
+    diallelic = rng.multinomial(50_000, sums.project(20).diallelic_spectrum())
+    # Without diallelic sites, growth and the share can hardly be told apart.
+    for free, counts in (([2], None), ([0, 1, 2], diallelic)):
+        names = np.array(list(ranges))[free]
+        result = fit(
+            {name: ranges[name] for name in names}, sites=sites, diallelic=counts
+        )
         errors = np.array(list(result.standard_errors.values()))
-        assert (abs(np.subtract(estimates(result), [*TRUTH, 0.2])) < 4 * errors).all()
-    assert errors[2] < 0.02
+        truth = np.array([*TRUTH, 0.2])[free]
+        assert (errors < 0.2 * truth).all() and errors[-1] < 0.02
+        assert (abs(estimates(result) - truth) < 3 * errors).all()
 
 
 def test_a_diallelic_fit_needs_no_second_moments(sums, monkeypatch):

@@ -217,10 +217,14 @@ def test_trees_as_the_null_for_other_sites():
 
 def test_isolated_samples_are_ancestral_on_their_own_trees():
     tables = simulate.trees(5, 2e5, 1, rate=1e-6).dump_tables()
-    tables.nodes.add_row(flags=1)
+    tables.edges.keep_rows((tables.edges.child > 0) | (tables.edges.left == 0))
+    tables.build_index()
+    tables.compute_mutation_parents()
     ts = tables.tree_sequence()
-    assert (tri.triallelic_sites(ts).counts.sum(axis=2) == 10).all()
+    assert (tri.triallelic_sites(ts).counts.sum(axis=2) == 9).any()
     assert run(ts).num_sites == tri.triallelic_spectrum(ts, span_normalise=False).sum()
+    with pytest.warns(UserWarning, match="isolated in places"):
+        run(tri.triallelic_sites(ts), ts)
 
 
 def test_one_labelled_population_is_matched_by_name():

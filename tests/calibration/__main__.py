@@ -153,7 +153,7 @@ def fitting():
         )
     without, blocked = np.transpose(linked)
     yield percent(
-        "Linked sites: intervals that cover the time, with `block_size`", blocked, low=90
+        "Linked sites: intervals that cover the time, with `block_size`", blocked, low=93
     )
     yield percent("The same without it", without)
 

@@ -104,8 +104,8 @@ def _of_data(flags: Flags) -> Table:
     )
     if (sites.counts.sum(axis=(1, 2)) < sum(map(len, sites.sampling.nodes))).any():
         warn(
-            "Some samples are isolated in places. As in tskit, this spectrum counts them "
-            "as ancestral. To read them as missing, give --sample-sizes."
+            "Some samples are isolated in places. As in tskit, this spectrum counts "
+            "them as ancestral. To read them as missing, give --sample-sizes."
         )
     return {"sites" if mode == "site" else "branch_weight": array}, sites.populations
 

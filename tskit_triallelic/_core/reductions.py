@@ -124,7 +124,7 @@ def _carrying(sites: FourAlleleSites, rows: np.ndarray, width: int) -> FourAllel
 def _along_the_genome(sites: FourAlleleSites, contigs: list[str]) -> np.ndarray:
     rank = {name: index for index, name in enumerate(contigs)}
     ranks = [rank.setdefault(name, len(rank)) for name in sites.contig.tolist()]
-    return np.lexsort((sites.position, ranks))
+    return np.lexsort((sites.position, np.array(ranks)))
 
 
 def _projected(

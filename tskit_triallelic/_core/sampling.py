@@ -76,14 +76,15 @@ class Sampling:
 
     def difference(self, other: "Sampling") -> str | None:
         """The name of a fact that both know, and on which they differ."""
-        if self.populations and other.populations:
-            if set(self.populations) != set(other.populations):
-                return "populations"
-        if self.times and other.times and set(self.times) != set(other.times):
-            return "sampling times"
+        facts: dict[str, tuple] = {
+            "populations": (self.populations, other.populations),
+            "sampling times": (self.times, other.times),
+        }
         if self.nodes and other.nodes and self.trees == other.trees:
-            if set().union(*self.nodes) != set().union(*other.nodes):
-                return "samples"
+            facts["samples"] = sum(self.nodes, ()), sum(other.nodes, ())
+        for name, (ours, theirs) in facts.items():
+            if ours and theirs and set(ours) != set(theirs):
+                return name
         return None
 
     def of_populations(self, columns: list[int]) -> "Sampling":

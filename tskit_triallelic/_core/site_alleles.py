@@ -10,7 +10,7 @@ from .mutation_models import BASES
 from .tree_input import SampleSets
 
 ANCESTRAL = -1  # in place of a mutation's ID
-_ALLELES_KEPT = 3  # a site with more is not triallelic, so they are only counted
+_ALLELES_KEPT = 4  # as many as there are bases; any more are only counted
 _MERGED = -1  # marks a column of carriers that was added to an earlier one
 _BYTE_VALUES = 256
 
@@ -43,7 +43,7 @@ class _States(NamedTuple):
 
 
 class SiteAlleles(NamedTuple):
-    """For each site: the first three alleles carried, the ancestral one first."""
+    """For each site: the first four alleles carried, the ancestral one first."""
 
     site: np.ndarray
     counts: np.ndarray  # [site, sample set, allele]

@@ -17,6 +17,7 @@ from .projection import draw_subsample, subsample_chances
 from .sample_sizes import SampleSizesLike, check_sample_size, sizes_by_population
 from .sampling import Sampling
 
+Selection = int | slice | np.ndarray | list[int] | list[bool]
 ALLELE_LOST = "an allele was lost in subsampling"
 _MAX_COUNT = 10**9 - 1
 
@@ -88,7 +89,7 @@ class Sites(Report):
     def __len__(self) -> int:
         return self.num_sites
 
-    def __getitem__(self, selection: ArrayLike | slice) -> "Sites":
+    def __getitem__(self, selection: Selection) -> "Sites":
         if isinstance(selection, list) and not selection:
             selection = slice(0)
         return select(self, selection, "not selected")
@@ -110,9 +111,9 @@ class Sites(Report):
             check_some_sites(self)
             if (sizes != sizes[0]).any():
                 raise ValueError(
-                    f"Sample sizes differ between sites. Give {as_typed('sample_sizes')} "
-                    "to project down to; every site has at least "
-                    f"{sizes.min(axis=0).tolist()}."
+                    "Sample sizes differ between sites. Give "
+                    f"{as_typed('sample_sizes')} to project down to; every site has at "
+                    f"least {sizes.min(axis=0).tolist()}."
                 )
             sample_sizes = sizes[0]
         grid = Grid(target_sizes(self, sample_sizes))
@@ -210,7 +211,7 @@ def target_sizes(sites: Sites, sample_sizes: SampleSizesLike) -> tuple[int, ...]
 
 def select(
     sites: Sites,
-    selection: ArrayLike | slice,
+    selection: Selection,
     reason: str,
     counts: np.ndarray | None = None,
 ) -> Sites:

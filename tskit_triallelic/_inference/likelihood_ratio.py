@@ -15,7 +15,8 @@ from .._core.tree_input import SampleSetsLike
 from .._support import checks
 from .._support.files import FilePath, check_writable
 from .._support.naming import as_typed
-from .fit.search import ParameterRanges, fit_demography
+from .fit.parameters import Ranges
+from .fit.search import ModelLike, fit_demography
 from .shared.coarse_tables import coarse_tables
 from .shared.exact_tables import exact_tables
 from .shared.fit_result import FitResult
@@ -37,7 +38,7 @@ def likelihood_ratio_test(
     data: DataLike,
     null: NullLike | None = None,
     *,
-    fit: bool | ParameterRanges = False,
+    fit: bool | Ranges = False,
     mutation_model: msprime.MatrixMutationModel | None = None,
     min_count: int = 1,
     num_bootstraps: int = 1000,
@@ -96,9 +97,8 @@ def likelihood_ratio_test(
     sites = observed.sites
     procedure.blocks(sites)  # so that a mistake is found before the long work
     if fit:
-        _check_fittable(dataset, null)
         null = fit_demography(
-            null,
+            _model_to_fit(dataset, null),
             None if fit is True else fit,
             diallelic=dataset,
             min_count=min_count,
@@ -145,7 +145,7 @@ def likelihood_ratio_test(
     )
 
 
-def _check_fittable(data: Dataset, null: NullLike) -> None:
+def _model_to_fit(data: Dataset, null: NullLike) -> ModelLike:
     if isinstance(null, float | int | BranchSums | FitResult | tskit.TreeSequence):
         raise ValueError(
             f"{as_typed('fit')} needs a demes file as the null, to take the epochs from."
@@ -155,3 +155,4 @@ def _check_fittable(data: Dataset, null: NullLike) -> None:
             f"{as_typed('fit')} needs diallelic sites, which a table lacks. Give a "
             "Dataset read from the VCF."
         )
+    return null

@@ -158,7 +158,8 @@ def _tables(
             np.append(classes, np.arange(NUM_POOLED_CLASSES)),
         )
         *lengths, share = shapes[stratum.sites].T
-        independent = _independent_weight.py_func(kind_weights, *lengths)
+        on_arrays = _independent_weight.py_func  # type: ignore[attr-defined]
+        independent = on_arrays(kind_weights, *lengths)
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.where(share == 0, 0, kind_weights[3] * share / 2 / independent)
         tables.add(stratum.sites, np.where(np.isinf(ratios), np.nan, ratios), outcomes)

@@ -1,7 +1,7 @@
 """Reading a Dataset from a source of any kind."""
 
 from collections.abc import Mapping
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import tskit
@@ -25,7 +25,7 @@ from .vcf.ancestors import NoAncestors
 from .vcf.scan import VcfScan
 
 #: A tree sequence, the path of a file of data, or a list of VCFs.
-Source = tskit.TreeSequence | Paths
+Source: TypeAlias = tskit.TreeSequence | Paths
 _FOR_EVERY_KIND = ("select_populations", "polarised", "subsample")
 
 

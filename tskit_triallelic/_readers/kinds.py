@@ -23,7 +23,7 @@ class Kind(enum.StrEnum):
 
 
 def kind_of(name: str) -> Kind:
-    """Whatever is not recognised is taken for a table, whose reader says what it lacks."""
+    """Anything unknown is taken for a table, whose reader says what it lacks."""
     if is_stream(name):
         return Kind.VCF
     start = files.first_bytes(files.check_readable(name, "file"), _BYTES_TO_JUDGE)
@@ -44,7 +44,8 @@ def file_names(source: Paths) -> list[str]:
     is_listed = isinstance(paths, Sequence)
     if not is_listed or not all(isinstance(path, files.FilePath) for path in paths):
         raise TypeError(
-            f"Expected the path of a file or a list of them, not {type(source).__name__}."
+            "Expected the path of a file or a list of them, not "
+            f"{type(source).__name__}."
         )
     if not paths:
         raise ValueError("The list of VCF files is empty. Check the pattern used.")

@@ -21,7 +21,8 @@ _DIGEST_LETTERS = 16
 
 def cache_folder(module_name: str) -> str | None:
     """The folder for a module's kernels, or ``None`` if it cannot be written."""
-    root = numba.config.CACHE_DIR or platformdirs.user_cache_dir(_PACKAGE)
+    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    root = users_folder or platformdirs.user_cache_dir(_PACKAGE)
     folder = os.path.join(root, _digest(module_name))
     try:
         os.makedirs(folder, exist_ok=True)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from .._core.cells import Array, Grid, blocks_of_cells
+from .._core.dataset import Dataset, sites_of
 from .._core.sites import Sites
 from ._axes import axes, plain
 
@@ -28,14 +29,14 @@ _LEAST_EXPECTED = 1e-12  # sites; keeps the residual finite where the model has 
 
 
 def spectrum(
-    array: Sites | Array, *, label: str | None = None, ax: Axes | None = None
+    array: Dataset | Sites | Array, *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw a spectrum, or the spectrum of :class:`Sites`.
 
     Above 30 genomes the axes are logarithmic and each bin shows the mean of its cells.
     The populations of a joint spectrum are pooled.
 
-    :param array: :class:`Sites`, or a dense or sparse spectrum. Its shape is
+    :param array: A Dataset, Sites, or a dense or sparse spectrum. Its shape is
         ``(n + 1, n + 1)`` for one population of n genomes.
     :param label: What the values are, for the colour bar.
     :param ax: The axes to draw on. By default, those of a new figure.
@@ -44,7 +45,7 @@ def spectrum(
     from matplotlib.colors import LogNorm
 
     if not label:
-        label = "sites" if isinstance(array, Sites) else "value"
+        label = "sites" if isinstance(array, Dataset | Sites) else "value"
     label = plain(label)
     array, grid = _as_spectrum(array)
     edges = _edges(grid.n, bins_per_doubling=3)
@@ -58,14 +59,14 @@ def spectrum(
 
 
 def data_and_model(
-    observed: Sites | Array,
+    observed: Dataset | Sites | Array,
     expected: Array,
     *,
     ax: Axes | Sequence[Axes] | np.ndarray | None = None,
 ) -> Sequence[Axes] | np.ndarray:
     """Draw data beside a model, and the residuals in standard deviations.
 
-    :param observed: :class:`Sites`, or a spectrum of counts.
+    :param observed: A Dataset, Sites, or a spectrum of counts.
     :param expected: A spectrum of the same shape. It is scaled to the data's total.
     :param ax: Three axes, or one to divide in three.
     :return: The three axes.
@@ -135,9 +136,10 @@ def _deviance_residuals(data: np.ndarray, model: np.ndarray) -> np.ndarray:
 
 
 def _as_spectrum(
-    array: Sites | Array, sample_sizes: Sequence[int] | None = None
+    array: Dataset | Sites | Array, sample_sizes: Sequence[int] | None = None
 ) -> tuple[Array, Grid]:
-    if isinstance(array, Sites):
+    if isinstance(array, Dataset | Sites):
+        array = sites_of(array)
         if sample_sizes is None and array.num_sites:
             sample_sizes = array.counts.sum(axis=2).min(axis=0)
         array = array.spectrum(sample_sizes, sparse=True)

@@ -9,6 +9,7 @@ import numpy as np
 import tskit
 
 from ..._core.branch_sums import BranchSums
+from ..._core.dataset import Dataset
 from ..._core.diallelic import DiallelicCounts
 from ..._core.mutation_models import Mutations
 from ..._core.options import RunOptions, SolverOptions
@@ -146,8 +147,9 @@ def _rate_cv(variation: float | msprime.RateMap | tskit.RateMap) -> float:
 
 
 def _has_fractional_positions(data: DataLike, sites: Sites) -> bool:
-    is_trees = isinstance(data, tskit.TreeSequence)
-    positions = data.sites_position if is_trees else sites.position
+    positions = sites.position
+    if not isinstance(data, Dataset | Sites):
+        positions = data.sites_position  # such trees have no triallelic site at all
     return positions is not None and bool((positions % 1).any())
 
 

@@ -69,14 +69,14 @@ class DiallelicData:
         """The counts and their mask. An array's rows are blocks."""
         if isinstance(spectrum, FilePath):
             raise TypeError("diallelic must be counts. Read the file with read_dataset.")
-        mask = np.ma.getmaskarray(spectrum)
+        mask: np.ndarray = np.ma.getmaskarray(np.ma.asanyarray(spectrum))
         unmasked = np.where(mask, 0, np.asarray(spectrum))
         counts = checks.non_negative_array("diallelic", unmasked)
         if counts.ndim == 2 and block_size is not None:
             labels = [("", index) for index in range(len(counts))]
             self.blocks = BlockSpectra(block_size, labels, counts, None)
             counts = counts.sum(axis=0)
-            mask = mask.any(axis=0)
+            mask = np.asarray(mask.any(axis=0))
         if counts.ndim != 1 or len(counts) < 4:
             raise ValueError(
                 f"diallelic has shape {counts.shape}, but must hold the counts for 0 to "

@@ -8,8 +8,7 @@ from typing import Any
 import demes
 import numpy as np
 
-from ..._core.sites import Sites
-from ..._sources.demography import DemographyLike, Model, load_graph
+from ..._sources.demography import DemographyLike, load_graph
 from ..._support import checks
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
@@ -122,24 +121,6 @@ def check_graph_parameters(graph: demes.Graph, parameters: Ranges | None) -> Non
     """
     if parameters is not None:
         model_builder(graph, Parameters(parameters).names)
-
-
-def deme_of(demography: DemographyLike, sites: Sites) -> str | None:
-    """The deme that labelled sites come from, if the model leaves a choice.
-
-    :param demography: The model.
-    :param sites: Sites from one population.
-    :return: The deme's name, or ``None`` if there is no choice or no label.
-    """
-    model = Model(demography)
-    if model.sole_population is not None or sites.populations is None:
-        return None
-    if len(sites.populations) > 1:
-        raise ValueError(
-            "Sites from several demes would need simulation, and a fit uses the exact "
-            "solver. Select one population, or use a model of one deme."
-        )
-    return sites.populations[0]
 
 
 class GraphTemplate:

@@ -1,7 +1,5 @@
 """Maximum likelihood fits of a size history."""
 
-from collections.abc import Callable, Mapping, Sequence
-
 import demes
 import msprime
 import numpy as np
@@ -20,11 +18,16 @@ from .data import DiallelicData, DiallelicLike
 from .likelihood import Likelihood
 from .linked import FitBlocks
 from .optimiser import Objective, Optimum, inverse_information
-from .parameters import FRACTION, GraphTemplate, Parameters, model_builder
+from .parameters import (
+    FRACTION,
+    GraphTemplate,
+    ModelFunction,
+    Parameters,
+    Ranges,
+    model_builder,
+)
 
-#: Each parameter's name, with its start, lower bound and upper bound.
-ParameterRanges = Mapping[str, Sequence[float]]
-ModelLike = demes.Graph | FilePath | Callable[..., DemographyLike]
+ModelLike = demes.Graph | FilePath | ModelFunction
 
 _SPREAD = 1.5  # of the random starts, in e-folds
 _TRIES_PER_START = 20  # a random start may be an invalid model
@@ -32,15 +35,15 @@ _CONVERGED_BONUS = 0.02  # of deviance: twice what a converged search may still 
 _POOR_FIT = 0.005  # divergence per diallelic site
 _UNDETERMINED = 3  # a standard error of this many e-folds
 _RATE_MEANING = (
-    "mutation_rate counts changes of base, and with sequence_length it sets the scale of "
-    "sizes and times. msprime's rate also counts silent mutations, as under HKY or GTR: "
-    "multiply it by 1 - root_distribution @ diag(transition_matrix)."
+    "mutation_rate counts changes of base, and with sequence_length it sets the scale "
+    "of sizes and times. msprime's rate also counts silent mutations, as under HKY or "
+    "GTR: multiply it by 1 - root_distribution @ diag(transition_matrix)."
 )
 
 
 def fit_demography(
     model: ModelLike,
-    parameters: ParameterRanges | None = None,
+    parameters: Ranges | None = None,
     *,
     diallelic: DiallelicLike | None = None,
     sites: Dataset | Sites | None = None,
@@ -234,8 +237,8 @@ def _assumptions(
     )
     if blocks is not None:
         linkage = (
-            f"Standard errors come from the scatter of {blocks.count:,} blocks of length "
-            f"{blocks.block_size:,g}."
+            f"Standard errors come from the scatter of {blocks.count:,} blocks of "
+            f"length {blocks.block_size:,g}."
         )
     scale = "The parameters left fixed set the scale of sizes and times."
     return (

@@ -295,15 +295,14 @@ def _draw(
     array: Array, draws: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Systematic sampling of cells in proportion to their values."""
-    is_dense = isinstance(array, np.ndarray)
-    running = np.cumsum(array.ravel() if is_dense else array.data)
+    running = np.cumsum(array.ravel() if isinstance(array, np.ndarray) else array.data)
     if not running[-1:].any():
         return np.zeros(0, np.int64), np.zeros(0)
     step = running[-1] / draws
     chosen = np.searchsorted(
         running[:-1], (np.arange(draws) + rng.random()) * step, "right"
     )
-    if not is_dense:
+    if not isinstance(array, np.ndarray):
         chosen = np.ravel_multi_index(
             [axis[chosen] for axis in array.coords], array.shape
         )

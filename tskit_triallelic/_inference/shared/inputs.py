@@ -1,5 +1,7 @@
 """A test's two main arguments, in every form: the data and the null."""
 
+from typing import TypeAlias
+
 import numpy as np
 import tskit
 
@@ -19,8 +21,8 @@ from .nulls.prediction import Null, Prediction
 from .nulls.sums import SumsNull
 from .nulls.trees import TreesNull
 
-DataLike = Dataset | Sites | tskit.TreeSequence
-NullLike = DemographyLike | FitResult | tskit.TreeSequence | BranchSums
+DataLike: TypeAlias = Dataset | Sites | tskit.TreeSequence
+NullLike: TypeAlias = DemographyLike | FitResult | tskit.TreeSequence | BranchSums
 
 
 def as_dataset(

@@ -97,24 +97,25 @@ class DemographyNull:
             if model.sole_population is None:
                 raise ValueError(
                     f"The model has the populations {checks.listing(model.names)}, but "
-                    f"the sites are unlabelled. Label them with {as_typed('populations')}"
-                    f", or for trees with {as_typed('select_populations')}."
+                    "the sites are unlabelled. Label them with "
+                    f"{as_typed('populations')}, or for trees with "
+                    f"{as_typed('select_populations')}."
                 )
             return [None]
         is_matched = set(names) <= set(model.names)
         return [None] if model.is_one_population and not is_matched else names
 
     def _ploidy_warnings(self, sampling: Sampling) -> tuple[str, ...]:
-        """Haploid calls may be the phased genomes of diploids, so they decide nothing."""
+        """Haploid calls may be diploids' phased genomes, so they decide nothing."""
         is_constant = isinstance(self._model.source, float)
         if is_constant and not sampling.has_ancient_samples:
             return ()
         if "ploidy" in self._options or sampling.ploidy in (None, _DEFAULT_PLOIDY):
             return ()
         return (
-            f"The samples have ploidy {sampling.ploidy}, but the demography's sizes were "
-            "taken as numbers of diploids, and the result depends on that. Say which is "
-            f"meant with ploidy={sampling.ploidy} or ploidy=2 (--ploidy).",
+            f"The samples have ploidy {sampling.ploidy}, but the demography's sizes "
+            "were taken as numbers of diploids, and the result depends on that. Say "
+            f"which is meant with ploidy={sampling.ploidy} or ploidy=2 (--ploidy).",
         )
 
 
@@ -122,9 +123,9 @@ def generations_per_unit(sampling: Sampling, demography: DemographyLike) -> floa
     """What turns the samples' times into generations."""
     if counts_generations(sampling.time_units):
         return 1.0
-    is_graph = isinstance(demography, demes.Graph)
-    if is_graph and demography.time_units == sampling.time_units:
-        return 1 / demography.generation_time
+    units = sampling.time_units
+    if isinstance(demography, demes.Graph) and demography.time_units == units:
+        return 1 / (demography.generation_time or 1)
     raise ValueError(
         f"The samples' times are in {sampling.time_units!r}, and the demography's in "
         "generations. Give a demes graph with the same time_units and a "
@@ -168,8 +169,8 @@ class FitNull:
         if fit.sampling.populations and ours and set(ours).isdisjoint(fitted or ()):
             raise ValueError(
                 f"The fit was made for {checks.listing(fit.sampling.populations)}, and "
-                f"the sites are from {checks.listing(ours)}. Fit the same population, or "
-                "give fit.demography as the null if they share a history."
+                f"the sites are from {checks.listing(ours)}. Fit the same population, "
+                "or give fit.demography as the null if they share a history."
             )
         fitted_times = set(fit.sampling.times) or {0.0}
         if sampling.times and set(sampling.times) != fitted_times and not fit.has_scale:

@@ -38,8 +38,8 @@ def check_same_times(sampling: Sampling, sums: BranchSums) -> None:
     if not (same_units and all(map(_are_alike, ours, theirs))):
         raise ValueError(
             f"The sampling times differ. The data have {_describe(ours, units[0])}, and "
-            f"the null has {_describe(theirs, units[1])}. Give a demography as the null, "
-            "or make the sums for the data's times."
+            f"the null has {_describe(theirs, units[1])}. Give a demography as the "
+            "null, or make the sums for the data's times."
         )
 
 
@@ -47,7 +47,8 @@ def _are_alike(ours: dict[float, int], theirs: dict[float, int]) -> bool:
     if len(ours) != len(theirs) or not np.allclose(list(ours), list(theirs)):
         return False
     first, second = (np.array(list(x.values())) for x in (ours, theirs))
-    return bool(np.abs(first / first.sum() - second / second.sum()).max() <= _SAME_SHARE)
+    differences = first / first.sum() - second / second.sum()
+    return bool(np.abs(differences).max() <= _SAME_SHARE)
 
 
 def _describe(populations: Iterable[dict[float, int]], units: str) -> str:

@@ -52,9 +52,10 @@ class TreesNull:
         if len(demes) <= 1:
             pooled = [cohort for cohorts in sampling.cohorts for cohort in cohorts]
             return [self._like(pooled, by_deme=False)]
-        if set(sampling.populations or [""]) <= set(demes):
-            if not {c.deme for cs in sampling.cohorts for c in cs} <= set(demes):
-                return _by_name(demes, sampling)
+        origins = {cohort.deme for cohorts in sampling.cohorts for cohort in cohorts}
+        has_our_names = set(sampling.populations or [""]) <= set(demes)
+        if has_our_names and not origins <= set(demes):
+            return _by_name(demes, sampling)
         sets = [self._like(list(cohorts), by_deme=True) for cohorts in sampling.cohorts]
         is_shared = len(np.unique(np.concatenate(sets))) < sum(map(len, sets))
         if is_shared:
@@ -84,9 +85,10 @@ class TreesNull:
             if len(nodes) < genomes:
                 place = "" if deme is None else f" in {deme!r}"
                 raise ValueError(
-                    f"The data have {genomes:,} genomes sampled at time {time:,g}{place}, "
-                    f"and the null's trees have {len(nodes):,}. Use trees with the same "
-                    "sampling times and populations, or a demography."
+                    f"The data have {genomes:,} genomes sampled at time "
+                    f"{time:,g}{place}, and the null's trees have {len(nodes):,}. Use "
+                    "trees with the same sampling times and populations, or a "
+                    "demography."
                 )
             chosen += nodes[:genomes]
         return chosen
