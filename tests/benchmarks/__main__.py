@@ -228,6 +228,15 @@ def reading():
     )
 
 
+def saving():
+    ts = simulate.trees(100, 1e7, 1, rate=8e-7)
+    data = tri.read_dataset(ts)
+    with tempfile.TemporaryDirectory() as folder:
+        data.dump(path := f"{folder}/saved")
+        time = seconds(lambda: tri.Dataset.load(path))
+    yield within(f"Loading a Dataset of {len(data.sites):,} triallelic sites", time, 1)
+
+
 def fitting():
     import moments
 
@@ -322,6 +331,7 @@ if __name__ == "__main__":
             simulation,
             simulation_memory,
             reading,
+            saving,
             fitting,
             variants,
         ],

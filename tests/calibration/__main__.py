@@ -101,18 +101,18 @@ def structured():
         yield percent(f"{label}: rejected with no warning", silent, high=7)
 
 
+def covered(fit):
+    return [
+        abs(fit.parameters[name] - truth) <= 1.96 * fit.standard_errors[name]
+        for name, truth in GROWTH_TRUTH.items()
+    ]
+
+
 def fitting():
     rng, sums = np.random.default_rng(3), tri.expected_branch_sums(GROWTH, 50)
     fit = functools.partial(
         tri.fit_demography, demes.load(GROWTH), GROWTH_RANGES, num_starts=1
     )
-
-    def covered(result):
-        errors = result.standard_errors
-        return [
-            abs(result.parameters[k] - v) <= 1.96 * errors[k]
-            for k, v in GROWTH_TRUTH.items()
-        ]
 
     def data(ratio):
         diallelic = rng.multinomial(50_000, sums.diallelic_spectrum())
@@ -141,21 +141,28 @@ def fitting():
     yield rejected(
         "Null fitted to the diallelic sites: true nulls rejected", found, high=7
     )
+
+
+def linked_fits():
+    fit = functools.partial(
+        tri.fit_demography, demes.load(GROWTH), GROWTH_RANGES, num_starts=1
+    )
     linked = []
-    for seed in range(1, 201):
+    for seed in range(1, 401):
         ts = simulate.trees(25, 5e6, seed, rate=1e-8, demography=GROWTH)
-        counts = tri.diallelic_counts(ts, block_size=1e5)
+        counts = tri.read_dataset(ts)
         linked.append(
             [
-                all(covered(fit(diallelic=counts, **extra))[:1])
+                covered(fit(diallelic=counts, **extra))
                 for extra in ({}, {"block_size": 1e5, "random_seed": seed})
             ]
         )
-    without, blocked = np.transpose(linked)
-    yield percent(
-        "Linked sites: intervals that cover the time, with `block_size`", blocked, low=93
-    )
-    yield percent("The same without it", without)
+    for name, (without, blocked) in zip(
+        ("time", "size"), np.transpose(linked), strict=True
+    ):
+        label = f"Linked sites: intervals that cover the {name}, with `block_size`"
+        yield percent(label, blocked, low=93)
+        yield percent("The same without it", without)
 
 
 def ancestors():
@@ -282,6 +289,7 @@ if __name__ == "__main__":
             main_test,
             structured,
             fitting,
+            linked_fits,
             ancestors,
             linkage,
             local_trees,

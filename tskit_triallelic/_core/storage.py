@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.archive import Arrays, Format, Header
-from .._support.archive import is_archive as is_archive
 from .._support.files import FilePath
 from .cells import Grid, to_cells
 from .origin import Origin

@@ -9,7 +9,7 @@ import msprime
 import numpy as np
 
 from .._inference.divergence import Comparison
-from .._inference.fit.result import FitResult
+from .._inference.shared.fit_result import FitResult
 from .._inference.shared.result import LikelihoodRatioResult
 from .._sources.demography import DemographyLike
 from .._sources.expected import Expectation
