@@ -119,7 +119,7 @@ def test_triallelic_sites_and_the_share(sums, rng):
         tri.Sites(np.concatenate(parts)),
         RANGES | {"simultaneous_fraction": (0.5, 0, 1)},
     )
-    diallelic = rng.multinomial(50_000, sums.project(20).diallelic_spectrum())
+    diallelic = rng.multinomial(10**6, sums.project(20).diallelic_spectrum())
     # Without diallelic sites, growth and the share can hardly be told apart.
     for free, counts in (([2], None), ([0, 1, 2], diallelic)):
         names = np.array(list(ranges))[free]
@@ -128,7 +128,7 @@ def test_triallelic_sites_and_the_share(sums, rng):
         )
         errors = np.array(list(result.standard_errors.values()))
         truth = np.array([*TRUTH, 0.2])[free]
-        assert (errors < 0.2 * truth).all() and errors[-1] < 0.02
+        assert (errors < 0.1 * truth).all() and errors[-1] < 0.02
         assert (abs(estimates(result) - truth) < 3 * errors).all()
 
 

@@ -189,7 +189,8 @@ def test_the_fit_inside_a_test_gets_the_blocks(tmp_path):
 
 def test_the_scale_uses_the_callable_length_and_says_which_rate_is_meant():
     masked = simulate.trees(10, 8e6, 1, rate=1e-8).keep_intervals([[0, 4e6]])
-    constant = demes.Builder(demes=[{"name": "pop", "epochs": [{"start_size": 500}]}])
+    constant = demes.Builder()
+    constant.add_deme("pop", epochs=[{"start_size": 500}])
     fit = tri.fit_demography(
         constant.resolve(), diallelic=tri.read_dataset(masked), mutation_rate=1e-8
     )

@@ -40,16 +40,23 @@ class Dataset(Report):
     sites: Sites
     #: The diallelic sites, or ``None`` for a table.
     diallelic: DiallelicCounts | None = None
+    #: The sites with four alleles, or ``None`` for a table.
     four_allele_sites: FourAlleleSites | None = None
 
     @property
     def sampling(self) -> Sampling:
-        """The populations, with their sample sizes, times and ploidy."""
+        """How the genomes were sampled.
+
+        :return: The populations, with their sample sizes, times and ploidy.
+        """
         return self.sites.sampling
 
     @property
     def callable_length(self) -> float | None:
-        """The length in which a variant could have been seen, or ``None`` if unknown."""
+        """The length of sequence in which a variant could have been seen.
+
+        :return: Bases, or ``None`` where the source does not say.
+        """
         return self.sampling.callable_length
 
     def dump(self, path: FilePath) -> None:

@@ -52,7 +52,9 @@ class DiallelicCounts(Report):
     sampling: Sampling
     #: The number of genomes that was asked for, or ``None``.
     sample_size: int | None
+    #: What kind of names the alleles have.
     alphabet: Alphabet
+    #: The counts behind the spectrum, from which any block can be made.
     tally: DiallelicTally
 
     def _title(self) -> str:

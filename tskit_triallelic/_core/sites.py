@@ -83,7 +83,10 @@ class Sites(Report):
 
     @property
     def num_sites(self) -> int:
-        """The number of sites."""
+        """The number of sites.
+
+        :return: The same as ``len(sites)``.
+        """
         return len(self.counts)
 
     def __len__(self) -> int:

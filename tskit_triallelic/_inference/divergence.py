@@ -70,7 +70,9 @@ class Comparison(Findings):
     gain: float
     #: The number of genomes.
     sample_size: int
+    #: What the result rests on.
     assumptions: tuple[str, ...] = ()
+    #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...] = ()
 
     def _title(self) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core.mutation_models import BASES
+from .._core.options import Paths
 from .._support import checks, files
 from .._support.feedback import progress_bar
 from .._support.files import FilePath
@@ -25,7 +26,7 @@ _ENSEMBL_ANCESTOR = re.compile(r"ANCESTOR_for_chromosome:[^:]*:([^:]+):.*")
 class Fasta(contextlib.ExitStack):
     """One or more FASTA files. Nothing is written beside them."""
 
-    def __init__(self, paths: Any) -> None:
+    def __init__(self, paths: Paths) -> None:
         super().__init__()
         paths = [paths] if isinstance(paths, FilePath) else list(paths)
         names = [files.check_readable(path, "FASTA file") for path in paths]
@@ -106,7 +107,7 @@ def _open(name: str, stack: contextlib.ExitStack) -> Any:
 
 
 def base_counts(
-    fasta: Any,
+    fasta: Paths,
     *,
     weights: Mapping[str, float] | None = None,
     exclude_cpg: bool = True,
@@ -119,6 +120,7 @@ def base_counts(
         ``{"X": 0.75, "Y": 0}``.
     :param exclude_cpg: Leave out both bases of every CpG.
     :param progress: Show a progress bar. By default, on a terminal only.
+    :return: Four weighted counts, in that order.
     """
     totals = np.zeros(4)
     with Fasta(fasta) as genome:

@@ -43,6 +43,9 @@ def read_table(path: FilePath) -> Sites:
     It needs the columns ``count_a``, ``count_b`` and ``count_c``. It may have
     ``allele_a``, ``allele_b``, ``allele_c``, ``contig``, ``position``, ``polarised``
     and ``population``, with one row for each site and population. Others are ignored.
+
+    :param path: The table, which may be gzipped.
+    :return: Its sites.
     """
     text, name = read_text(path, "table of sites"), os.fspath(path)
     table = _Table(text, name)

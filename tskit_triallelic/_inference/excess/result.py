@@ -26,11 +26,17 @@ class ExcessResult(Findings):
     rate_cv: float
     #: The coefficient of variation that would explain the count, or 0 if none is needed.
     explaining_cv: float
+    #: The diallelic sites used.
     num_diallelic: float
+    #: The positions at which a variant could have been seen.
     sequence_length: float
+    #: The level of the intervals.
     confidence: float
+    #: The sites not used, by reason.
     skipped: dict[str, int]
+    #: What the result rests on.
     assumptions: tuple[str, ...]
+    #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
 
     def _title(self) -> str:

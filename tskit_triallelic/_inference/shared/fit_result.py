@@ -21,7 +21,9 @@ class FitResult(Findings):
     log_likelihood: float
     #: Whether the best search ended at a maximum.
     converged: bool
+    #: The diallelic sites used.
     num_diallelic: float
+    #: The triallelic sites used.
     num_triallelic: int
     #: The population sampled, if it was named.
     population: str | None
@@ -31,7 +33,9 @@ class FitResult(Findings):
     sampling: Sampling = bulky()
     #: Whether a mutation rate fixed the scale of sizes and times.
     has_scale: bool = bulky()
+    #: What the result rests on.
     assumptions: tuple[str, ...]
+    #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
 
     def _title(self) -> str:

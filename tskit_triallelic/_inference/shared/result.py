@@ -49,13 +49,17 @@ class LikelihoodRatioResult(Findings):
     goodness_of_fit_pvalue: float
     #: The sites used.
     num_sites: int
+    #: The size of each bootstrap sample.
     num_bootstraps: int
+    #: The level of the intervals.
     confidence: float
     #: How much linkage widens the variance. It is 1 without ``block_size``.
     variance_inflation: float
     #: The sites not used, by reason.
     skipped: dict[str, int]
+    #: What the result rests on.
     assumptions: tuple[str, ...]
+    #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
     #: The fit that gave the null, or ``None``.
     fit: FitResult | None = bulky()
@@ -65,8 +69,11 @@ class LikelihoodRatioResult(Findings):
     bootstrap_fractions: np.ndarray = bulky()
     #: ln(simultaneous / independent) for each site used.
     site_log_ratios: np.ndarray = bulky()
+    #: What ``influence`` needs to repeat the test: the likelihoods,
     _tables: Tables = bulky()
+    #: the factors for linkage,
     _null_scales: np.ndarray = bulky()
+    #: and the seed.
     _seed: np.random.SeedSequence = bulky()
 
     def log_likelihood(self, fractions: ArrayLike) -> np.ndarray:

@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..._core.dataset import Dataset, FourAlleleSites
 from ..._core.diallelic import counts_of_tally
 from ..._core.diallelic_tally import DiallelicTally
 from ..._core.mutation_models import BASES
+from ..._core.options import Names, Paths
 from ..._core.sampling import Sampling
 from ..._core.sites import Sites
 from ..._support import checks
@@ -273,19 +274,19 @@ class VcfScan:
 
 
 def read_vcf(
-    path: Any,
+    path: Paths,
     *,
-    populations: Any = None,
-    select_populations: Any = None,
+    populations: FilePath | Mapping[str, Names] | None = None,
+    select_populations: Names | None = None,
     ancestral: str = "AA",
-    ancestral_fasta: Any = None,
-    outgroup: Any = None,
+    ancestral_fasta: Paths | None = None,
+    outgroup: Names | None = None,
     polarised: bool = True,
     pass_only: bool = True,
     region: str | None = None,
     exclude_regions: FilePath | None = None,
     exclude_cpg: bool = False,
-    reference: Any = None,
+    reference: Paths | None = None,
     progress: bool | None = None,
 ) -> Sites:
     """Read the sites at which the samples carry exactly three bases.
@@ -309,6 +310,7 @@ def read_vcf(
     :param reference: The reference FASTA, for ``exclude_cpg``. It is checked against
         REF.
     :param progress: Show progress. By default, on a terminal only.
+    :return: The sites.
     """
     scan = VcfScan(
         populations=populations,
