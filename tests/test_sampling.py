@@ -215,3 +215,24 @@ def test_an_error_names_the_flag_or_the_argument(write, capsys):
     assert "Give --sample-sizes" in capsys.readouterr().err
     with pytest.raises(ValueError, match="Give sample_sizes"):
         tri.read_table(path).spectrum()
+
+
+def test_sums_of_other_populations_are_noticed():
+    ts = sample(1, model=SPLIT)
+    first, second = ts.samples()[:6], ts.samples()[6:]
+    joint = tri.branch_sums(ts, {"A": first, "B": second})
+    with pytest.raises(
+        ValueError, match="from 'B' are matched with the null's from 'A'"
+    ):
+        answer(ts, joint, sample_sets=[second, first])
+    with pytest.warns(UserWarning, match="same population"):
+        answer(ts, tri.branch_sums(ts, second), sample_sets=first)
+
+
+def test_excess_notices_another_callable_length():
+    whole = sample(1)
+    masked = tri.read_dataset(whole.keep_intervals([[0, 1e5]]))
+    with pytest.raises(ValueError, match="callable length"):
+        tri.excess_test(whole, 1e4, num_diallelic=masked.diallelic)
+    with pytest.warns(UserWarning, match="100,000 that have trees"):
+        tri.excess_test(masked, 1e4, sequence_length=2e5)

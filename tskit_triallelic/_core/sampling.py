@@ -14,6 +14,10 @@ def counts_generations(time_units: str) -> bool:
     return time_units in _TAKEN_AS_GENERATIONS
 
 
+def are_same_units(first: str, second: str) -> bool:
+    return first == second or (counts_generations(first) and counts_generations(second))
+
+
 class Cohort(NamedTuple):
     """The genomes of one sample set that share a time and a place."""
 
@@ -80,6 +84,8 @@ class Sampling:
             "populations": (self.populations, other.populations),
             "sampling times": (self.times, other.times),
         }
+        if self.callable_length and other.callable_length:
+            facts["callable length"] = [self.callable_length], [other.callable_length]
         if self.nodes and other.nodes and self.trees == other.trees:
             facts["samples"] = sum(self.nodes, ()), sum(other.nodes, ())
         for name, (ours, theirs) in facts.items():

@@ -1,5 +1,6 @@
 """The likelihood ratio test of independent against simultaneous mutation."""
 
+from collections.abc import Mapping
 from typing import Unpack
 
 import msprime
@@ -29,6 +30,7 @@ from .shared.inputs import (
     isolation_warnings,
     null_or_own_trees,
 )
+from .shared.nulls.demography import DEFAULT_PLOIDY, ploidy_warnings
 from .shared.observation import Observation
 from .shared.procedure import Procedure
 from .shared.result import LikelihoodRatioResult
@@ -104,7 +106,7 @@ def likelihood_ratio_test(
             min_count=min_count,
             misidentification=misidentification,
             block_size=block_size,
-            ploidy=options.get("ploidy", 2),
+            ploidy=options.get("ploidy", DEFAULT_PLOIDY),
             **run,
         )
     model = as_null(null, data, sample_sets, options, run)
@@ -120,6 +122,8 @@ def likelihood_ratio_test(
         *prediction.rate_warnings(mutation_rate),
         *isolation_warnings(sites, prediction),
     ]
+    if isinstance(fit, Mapping):  # with every parameter free, ploidy only rescales them
+        warnings += ploidy_warnings(sites.sampling, options)
     if len(sums.sample_sizes) == 1 and sums.num_replicates is None:
         tables = exact_tables(observed, sums, prediction.solver, progress)
     else:
@@ -152,7 +156,7 @@ def _model_to_fit(data: Dataset, null: NullLike) -> ModelLike:
         )
     if data.diallelic is None:
         raise ValueError(
-            f"{as_typed('fit')} needs diallelic sites, which a table lacks. Give a "
-            "Dataset read from the VCF."
+            f"{as_typed('fit')} needs diallelic sites, which a table lacks, as do "
+            "Sites. Give a Dataset, a VCF or a tree sequence."
         )
     return null

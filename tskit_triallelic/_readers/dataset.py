@@ -163,10 +163,21 @@ def _restricted(
             "out, or read the VCF with its ancestors."
         )
     if polarised is not None and not polarised:
+        why = reasons.NO_ANCESTOR, reasons.ANCESTOR_NOT_CARRIED
+        if lost := sum(data.sites.skipped.get(reason, 0) for reason in why):
+            warn(
+                f"{lost:,} triallelic sites with no known ancestor were left out when "
+                "these data were saved. To use them, read the original file unpolarised."
+            )
         data = reductions.without_ancestors(data)
     if selected is None:
         return data
-    available = data.sites.populations or ()
+    available = data.sites.populations
+    if available is None:
+        raise ValueError(
+            f"This {kind} has no populations, so {as_typed('select_populations')} "
+            "cannot be used. Label the samples when you read the original file."
+        )
     columns = [available.index(name) for name in checked_selection(selected, available)]
     sites = reductions.of_populations(data.sites, columns, reasons.FEW_CARRIED)
     if data.diallelic is None:

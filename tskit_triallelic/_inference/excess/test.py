@@ -113,6 +113,11 @@ def excess_test(
         warnings.append(
             "Sites are at fractional positions, where mutations cannot recur."
         )
+    if dataset.callable_length is not None and length > dataset.callable_length:
+        warnings.append(
+            f"The sequence length given is more than the {dataset.callable_length:,.0f} "
+            "that have trees, which makes an excess. Leave sequence_length out."
+        )
     if share > _MANY_DIALLELIC:
         warnings.append(
             f"{share:.0%} of positions are diallelic, so many have had more than two "

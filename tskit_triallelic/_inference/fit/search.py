@@ -139,6 +139,12 @@ def fit_demography(
         errors, about_blocks = blocks.errors(best.slopes, inverse)
     errors[undetermined] = np.inf
     warnings = _warnings(best, space, errors, likelihood) + about_blocks
+    notes = _assumptions(blocks, ploidy, has_scale=mutations is not None)
+    if sampling.ploidy not in (None, ploidy):
+        notes += (
+            f"The calls have ploidy {sampling.ploidy}. If the population has too, give "
+            f"ploidy={sampling.ploidy} (--ploidy), which changes the sizes.",
+        )
     for message in warnings:
         warn(message)
     errors *= space.slopes(best.point)
@@ -154,7 +160,7 @@ def fit_demography(
         ploidy=ploidy,
         sampling=sampling,
         has_scale=mutations is not None,
-        assumptions=_assumptions(blocks, ploidy, has_scale=mutations is not None),
+        assumptions=notes,
         warnings=tuple(warnings),
     )
 
@@ -185,7 +191,8 @@ def _sampling(counted: DiallelicData | None, observed: Observation | None) -> Sa
         raise ValueError(
             f"The samples are from different times, {min(times):,g} to {max(times):,g} "
             f"{sampling.time_units} ago, and a fit needs them from one. Choose those of "
-            "one time with sample_sets, or test against a demography that is not fitted."
+            "one time with read_dataset's sample_sets, or test against a demography "
+            "that is not fitted."
         )
     return sampling
 

@@ -1,5 +1,6 @@
 """A test's two main arguments, in every form: the data and the null."""
 
+import os
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..._core.tree_sampling import trees_digest
 from ..._readers.trees import TreeReader
 from ..._sources.demography import DemographyLike
 from ..._support import checks
+from ..._support.archive import is_archive
+from ..._support.files import FilePath
 from ..._support.naming import as_typed
 from .fit_result import FitResult
 from .nulls.demography import DemographyNull, FitNull
@@ -52,6 +55,12 @@ def _same_trees(first: tskit.TreeSequence, second: tskit.TreeSequence) -> bool:
 
 
 def null_or_own_trees(data: DataLike, null: NullLike | None) -> NullLike:
+    if (
+        isinstance(null, FilePath)
+        and os.path.isfile(null)
+        and is_archive(os.fspath(null))
+    ):
+        return BranchSums.load(null)
     if null is not None:
         return null
     if isinstance(data, tskit.TreeSequence):

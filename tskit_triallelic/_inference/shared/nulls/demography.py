@@ -19,7 +19,7 @@ from ...._support.naming import as_typed
 from ..fit_result import FitResult
 from .prediction import Prediction
 
-_DEFAULT_PLOIDY = 2
+DEFAULT_PLOIDY = 2
 _REPLICATES_MARGIN = 1.5  # so that a second simulation is surely enough
 
 
@@ -41,7 +41,7 @@ class DemographyNull:
 
     def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
         samples = self._samples(sampling)
-        doubts = self._ploidy_warnings(sampling)
+        doubts = self._doubts(sampling)
         expectation = self._expectation(samples)
         if expectation.steps is not None:
 
@@ -105,18 +105,22 @@ class DemographyNull:
         is_matched = set(names) <= set(model.names)
         return [None] if model.is_one_population and not is_matched else names
 
-    def _ploidy_warnings(self, sampling: Sampling) -> tuple[str, ...]:
-        """Haploid calls may be diploids' phased genomes, so they decide nothing."""
+    def _doubts(self, sampling: Sampling) -> tuple[str, ...]:
         is_constant = isinstance(self._model.source, float)
         if is_constant and not sampling.has_ancient_samples:
             return ()
-        if "ploidy" in self._options or sampling.ploidy in (None, _DEFAULT_PLOIDY):
-            return ()
-        return (
-            f"The samples have ploidy {sampling.ploidy}, but the demography's sizes "
-            "were taken as numbers of diploids, and the result depends on that. Say "
-            f"which is meant with ploidy={sampling.ploidy} or ploidy=2 (--ploidy).",
-        )
+        return ploidy_warnings(sampling, self._options)
+
+
+def ploidy_warnings(sampling: Sampling, options: SolverOptions) -> tuple[str, ...]:
+    """Haploid calls may be diploids' phased genomes, so they decide nothing."""
+    if "ploidy" in options or sampling.ploidy in (None, DEFAULT_PLOIDY):
+        return ()
+    return (
+        f"The samples have ploidy {sampling.ploidy}, but the demography's sizes were "
+        "taken as numbers of diploids, and the result depends on that. Say which is "
+        f"meant with ploidy={sampling.ploidy} or ploidy=2 (--ploidy).",
+    )
 
 
 def generations_per_unit(sampling: Sampling, demography: DemographyLike) -> float:

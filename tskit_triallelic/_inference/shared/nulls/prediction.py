@@ -54,7 +54,13 @@ class Prediction:
                 f"The null is {origin}, taken as exact. Trees inferred from the same "
                 "sites can bias the test, and so can few trees from another sample."
             )
-        return [source, *self.notes, *self._pooling(sampling)]
+        notes = [source, *self.notes, *self._pooling(sampling)]
+        if sampling.has_ancient_samples and sampling.time_units != origin.time_units:
+            notes.append(
+                f"Sampling times, in units of {sampling.time_units!r}, were put in "
+                f"{origin.time_units}. Ticks and unknown units count as generations."
+            )
+        return notes
 
     def _pooling(self, sampling: Sampling) -> list[str]:
         if len(self.sums.sample_sizes) > 1:

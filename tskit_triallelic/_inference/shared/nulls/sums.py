@@ -6,7 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...._core.branch_sums import BranchSums
-from ...._core.sampling import Cohort, Sampling, counts_generations, genomes_by_time
+from ...._core.sampling import Cohort, Sampling, are_same_units, genomes_by_time
+from ...._support import checks
 from .prediction import Prediction, axes_of
 
 _SAME_SHARE = 0.02  # cohorts that differ by less are taken as the same sample
@@ -18,7 +19,28 @@ class SumsNull:
 
     def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
         check_same_times(sampling, self.sums)
-        return Prediction(self.sums)
+        return Prediction(self.sums, doubts=_other_demes(sampling, self.sums))
+
+
+def _other_demes(sampling: Sampling, sums: BranchSums) -> tuple[str, ...]:
+    """One population may have two names, but one name is not for two populations."""
+    if sampling.cohorts is None or sums.origin.cohorts is None:
+        return ()
+    axes = axes_of(sampling, sums.populations, sums.sample_sizes)
+    theirs = [{cohort.deme for cohort in cohorts} for cohorts in sums.origin.cohorts]
+    for axis, cohorts in zip(axes, sampling.cohorts, strict=True):
+        ours = {cohort.deme for cohort in cohorts} - {None}
+        if not ours or None in theirs[axis] or ours & theirs[axis]:
+            continue
+        mismatch = (
+            f"Genomes from {checks.listing(sorted(map(str, ours)))} are matched with "
+            f"the null's from {checks.listing(sorted(map(str, theirs[axis])))}."
+        )
+        if ours & set().union(*theirs):
+            raise ValueError(f"{mismatch} Name the sample sets as the null's are named.")
+        if sums.origin.num_trees is not None and sums.num_replicates is None:
+            return (f"{mismatch} Use the sums of the same population.",)
+    return ()
 
 
 def check_same_times(sampling: Sampling, sums: BranchSums) -> None:
@@ -34,8 +56,7 @@ def check_same_times(sampling: Sampling, sums: BranchSums) -> None:
     if len(set().union(*ours)) == 1 and len(set().union(*theirs)) <= 1:
         return  # a deme that ended long ago may call its last generation the present
     units = sampling.time_units, sums.origin.time_units
-    same_units = units[0] == units[1] or all(map(counts_generations, units))
-    if not (same_units and all(map(_are_alike, ours, theirs))):
+    if not (are_same_units(*units) and all(map(_are_alike, ours, theirs))):
         raise ValueError(
             f"The sampling times differ. The data have {_describe(ours, units[0])}, and "
             f"the null has {_describe(theirs, units[1])}. Give a demography as the "

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import tskit
 
-from ...._core.sampling import Cohort, Sampling
+from ...._core.sampling import Cohort, Sampling, are_same_units
 from ...._core.tree_input import SampleSetsLike
 from ...._core.tree_sampling import (
     nodes_by_time_and_deme,
@@ -46,6 +46,12 @@ class TreesNull:
             return self.sample_sets
         if own_trees and sampling.nodes is not None:
             return _named(list(sampling.nodes), sampling.populations)
+        units = sampling.time_units, self.ts.time_units
+        if sampling.has_ancient_samples and not are_same_units(*units):
+            raise ValueError(
+                f"The data's sampling times are in {units[0]!r}, and the null's trees "
+                f"in {units[1]!r}. Rescale one of them."
+            )
         demes = population_samples(self.ts)
         if sampling.cohorts is None:
             return _by_name(demes, sampling)
@@ -80,7 +86,7 @@ class TreesNull:
         chosen = []
         for (time, deme), genomes in wanted.items():
             nodes = available.get((time, deme), [])
-            if len(wanted) == 1 and nodes:
+            if len(wanted) == 1 and len(nodes) >= genomes:
                 return nodes  # any more are projected away
             if len(nodes) < genomes:
                 place = "" if deme is None else f" in {deme!r}"
