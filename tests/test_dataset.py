@@ -38,7 +38,7 @@ def random_tally(rng, num_sites, parts=1):
     whole = DiallelicTally()
     for rows in np.array_split(np.arange(num_sites), parts):
         part = DiallelicTally()
-        part.add("1", positions[rows], counts[rows], counts[rows] % 4)
+        part.add(["1"], 0 * rows, positions[rows], counts[rows], counts[rows] % 4)
         whole.merge(part)
     return whole, n, derived
 

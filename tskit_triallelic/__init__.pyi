@@ -21,7 +21,7 @@ from ._readers.diallelic import diallelic_counts as diallelic_counts
 from ._readers.fasta import base_counts as base_counts
 from ._readers.table import read_table as read_table
 from ._readers.trees import triallelic_sites as triallelic_sites
-from ._readers.vcf.scan import read_vcf as read_vcf
+from ._readers.vcf.read import read_vcf as read_vcf
 from ._sources.expected import expected_branch_sums as expected_branch_sums
 from ._sources.expected import expected_coalescent_moments as expected_coalescent_moments
 from ._sources.expected import expected_diallelic_spectrum as expected_diallelic_spectrum

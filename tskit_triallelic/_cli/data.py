@@ -33,6 +33,8 @@ class Data:
         reference_is_for_p = self._model == ESTIMATE or self.kind != Kind.DATASET
         if self.kind != Kind.VCF and reference_is_for_p:
             self.reading.pop("reference", None)
+        if self.kind != Kind.VCF:
+            self.reading.pop("num_workers", None)
         self.polarised = self.reading.get("polarised", True)
         self._dataset: Dataset | None = None
         self._trees: tuple[tskit.TreeSequence, SampleSetsLike | None] | None = None

@@ -10,6 +10,8 @@ Ranges = dict[str, tuple[float, float, float]]
 
 class Reading(ReaderOptions, total=False):
     subsample: Sizes
+    inbred: bool
+    num_workers: int
 
 
 class Testing(TypedDict, total=False):

@@ -52,11 +52,12 @@ FLAGS: dict[str, Settings] = {
     "exclude_cpg": _on("skip sites where an allele makes a CpG"),
     "reference": _value("FASTA", "the genome, for --exclude-cpg and for estimating P"),
     "subsample": _words("[POP:]N", "draw this many genomes at random"),
+    "inbred": _on("take one genome a sample; a heterozygous call is missing"),
     "method": _choice("default auto", "auto", "exact", "simulation"),
     "ploidy": _value("K", "ploidy of the population (default 2)", int),
     "model": _value("NAME", "msprime ancestry model, such as dtwf"),
     "num_replicates": _value("K", "trees to simulate", int),
-    "num_workers": _value("K", "processes to simulate with", int),
+    "num_workers": _value("K", "processes to read or simulate with", int),
     "samples": _words("[POP:]N", "individuals to sample, as in 10 or YRI:10 CEU:10"),
     "sample_sizes": _words("[POP:]N", "genomes to project the data down to"),
     "save": _value("FILE", "save both kinds of site, to give to any command as DATA"),
@@ -220,7 +221,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: _Command) -> None:
             "data",
             nargs=command.data,
             metavar="DATA",
-            help="VCF or BCF files (- for standard input), a .trees or .tsz file, a "
+            help="VCF, BCF or VCF Zarr (- for standard input), a .trees or .tsz file, a "
             "table, or a file from sites --save",
         )
     if command.demography is not None:

@@ -5,7 +5,7 @@ classes of frequency, which is enough to say how much blocks of any length vary.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,22 +59,30 @@ class DiallelicTally:
 
     def add(
         self,
-        contig: str,
+        names: Sequence[str],
+        contigs: np.ndarray,
         positions: np.ndarray,
         counts: np.ndarray,
         bases: np.ndarray,
     ) -> None:
-        """``counts`` and ``bases`` are [site, allele]. A base of -1 is not one."""
+        """``contigs`` indexes ``names``. ``counts`` and ``bases`` are [site, allele].
+
+        A base of -1 is not one.
+        """
         if len(positions) == 0:
             return
-        index = self.contigs.setdefault(contig, len(self.contigs))
+        numbers = np.zeros(len(names), np.int64)
+        for used in np.flatnonzero(np.bincount(contigs)).tolist():
+            numbers[used] = self.contigs.setdefault(names[used], len(self.contigs))
+        index = numbers[contigs]
         derived = counts[:, 1].astype(np.int64)
         n = counts[:, 0] + derived
         classes = frequency_class(n, derived)
         self.totals.add(n, derived)
-        are_bases = (bases >= 0).all(axis=1)
-        np.add.at(self.changes, (classes[are_bases], *bases[are_bases].T), 1)
-        self._bins.add(index, positions // bin_width(self._level), classes)
+        first, second = bases.T
+        cells = (16 * classes + 4 * first + second)[(first >= 0) & (second >= 0)]
+        self.changes += np.bincount(cells, minlength=self.changes.size).reshape(-1, 4, 4)
+        self._bins.add(index, np.floor(positions / bin_width(self._level)), classes)
         if self.block_size is not None:
             self.blocks.add(index, positions // self.block_size, n, derived)
         self._num_unchecked += len(positions)

@@ -140,10 +140,8 @@ def _projected(
         return None
     tally = copy.deepcopy(diallelic.tally)
     bases = np.select([gained.alleles == base for base in BASES], range(4), -1)
-    for contig in dict.fromkeys(gained.contig.tolist()):
-        rows = gained.contig == contig
-        counts = gained.counts[rows].sum(axis=1)
-        tally.add(contig, gained.position[rows], counts, bases[rows])
+    names, contigs = np.unique(gained.contig, return_inverse=True)
+    tally.add(names.tolist(), contigs, gained.position, gained.counts.sum(axis=1), bases)
     return counts_of_tally(
         tally,
         diallelic.sampling,

@@ -61,6 +61,10 @@ class Sampling:
     ploidy: int | None = None
     #: The length of sequence in which a variant could have been seen.
     callable_length: float | None = None
+    #: Whether the source gave each genome's alleles, and not only counts.
+    has_genotypes: bool = False
+    #: Calls of REF with no reads, which were taken as missing.
+    num_unread_calls: int = 0
     #: A digest of the trees that the genomes were read from.
     trees: str | None = None
     #: Each population's sample nodes in those trees.

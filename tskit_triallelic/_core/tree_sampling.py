@@ -19,6 +19,7 @@ def sampling_of_trees(ts: tskit.TreeSequence, sets: SampleSets) -> Sampling:
         time_units=ts.time_units,
         ploidy=_ploidy(ts, np.concatenate(sets.nodes)),
         callable_length=covered_length(ts) or None,
+        has_genotypes=True,
         trees=trees_digest(ts),
         nodes=tuple(tuple(nodes.tolist()) for nodes in sets.nodes),
     )

@@ -21,8 +21,7 @@ from .kinds import Kind, file_names, kind_of_data
 from .sample_map import checked_selection
 from .table import read_table
 from .trees import TreeReader, load_trees, sets_in_trees
-from .vcf.ancestors import NoAncestors
-from .vcf.scan import VcfScan
+from .vcf.scan import Workers, read_files
 
 #: A tree sequence, the path of a file of data, or a list of VCFs.
 Source: TypeAlias = tskit.TreeSequence | Paths
@@ -78,14 +77,10 @@ def read_dataset(
         sets = tree_samples(source, sample_sets, selected, subsample, random_seed)
         return TreeReader(source, sets, polarised=polarised).dataset()
     if kind == Kind.VCF:
-        try:
-            data = VcfScan(progress=progress, **options).dataset(source)
-        except NoAncestors:
-            if _asks_for_ancestors(options):
-                raise
-            warn("The VCF gives no ancestral alleles, so the sites are unpolarised.")
-            options["polarised"] = False
-            data = VcfScan(progress=progress, **options).dataset(source)
+        workers = Workers(num_workers, executor, progress)
+        is_decided = not polarised or _asks_for_ancestors(options)
+        wanted = bool(polarised) if is_decided else None
+        data = read_files(source, options, workers, polarised=wanted, inbred=inbred)
     else:
         is_table = kind == Kind.TABLE
         data = Dataset(read_table(source[0])) if is_table else Dataset.load(source[0])

@@ -1,18 +1,23 @@
 """Counting the diallelic sites alone."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import tskit
 
 from .._core.diallelic import DiallelicCounts, warn_if_projected
-from .._core.options import Paths, ReaderOptions
+from .._core.options import ExecutorLike, Paths, ReaderOptions
 from .._core.tree_input import SampleSetsLike
 from .._support import checks
 from .trees import TreeReader
-from .vcf.scan import VcfScan
+from .._support.workers import check_workers
+from .kinds import file_names
+from .vcf.scan import Workers, read_files
 
 
 class CountingOptions(ReaderOptions, total=False):
+    inbred: bool
+    num_workers: int | None
+    executor: ExecutorLike | None
     progress: bool | None
     sample_sets: SampleSetsLike | None
     isolated_as_missing: bool
@@ -38,12 +43,25 @@ def diallelic_counts(
         sample_size = checks.whole_number("sample_size", sample_size, 2)
     if block_size is not None:
         block_size = checks.positive("block_size", block_size)
-    options: dict = dict(reader_options)
+    options: Any = dict(reader_options)
     if isinstance(data, tskit.TreeSequence):
         options.pop("progress", None)
         found = TreeReader(data, **options).dataset(sample_size, block_size)
     else:
-        found = VcfScan(**options).dataset(data, sample_size, block_size)
+        names = ("num_workers", "executor", "progress")
+        workers = Workers(*(options.pop(name, None) for name in names))
+        check_workers(workers.num_workers, workers.executor)
+        inbred = options.pop("inbred", False)
+        checks.known_options(options, list(ReaderOptions.__annotations__))
+        found = read_files(
+            file_names(data),
+            options,
+            workers,
+            polarised=bool(options.get("polarised", True)),
+            inbred=inbred,
+            sample_size=sample_size,
+            block_size=block_size,
+        )
     assert found.diallelic is not None
     warn_if_projected(found.diallelic)
     return found.diallelic

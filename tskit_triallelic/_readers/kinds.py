@@ -9,7 +9,9 @@ from .._core import dataset
 from .._core.options import Paths
 from .._support import archive, files
 from .trees import TSKIT_MAGIC
-from .vcf.stream import is_stream, is_vcf
+from .vcf.formats.inflating import is_stream
+from .vcf.formats.vcf_file import is_vcf
+from .vcf.formats.zarr_store import is_zarr
 
 _BYTES_TO_JUDGE = 64
 
@@ -24,7 +26,7 @@ class Kind(enum.StrEnum):
 
 def kind_of(name: str) -> Kind:
     """Anything unknown is taken for a table, whose reader says what it lacks."""
-    if is_stream(name):
+    if is_stream(name) or is_zarr(name):
         return Kind.VCF
     start = files.first_bytes(files.check_readable(name, "file"), _BYTES_TO_JUDGE)
     if start.startswith(TSKIT_MAGIC):
@@ -34,6 +36,8 @@ def kind_of(name: str) -> Kind:
             is_dataset = header.get("format") == dataset.FORMAT.name
             return Kind.DATASET if is_dataset else Kind.SUMS
         with zipfile.ZipFile(name) as members:
+            if any("variant_position/" in x for x in members.namelist()):
+                return Kind.VCF
             if any(x.endswith((".zattrs", "zarr.json")) for x in members.namelist()):
                 return Kind.TREES
     return Kind.VCF if is_vcf(start) else Kind.TABLE

@@ -137,7 +137,8 @@ class TreeReader:
             counts[swap] = counts[swap, ::-1]
             bases[swap] = bases[swap, ::-1]
         tally = DiallelicTally.for_length(ts.sequence_length, block_size)
-        tally.add("", ts.sites_position[found.site[rows]], counts, bases)
+        positions = ts.sites_position[found.site[rows]]
+        tally.add([""], np.zeros(len(rows), np.int64), positions, counts, bases)
         return counts_of_tally(
             tally,
             self._sampling,

@@ -70,6 +70,7 @@ def progress_bar(
         unit=f" {unit}",
         delay=0 if progress else _BAR_DELAY,
         leave=False,
+        unit_scale=not unit,
     )
 
 

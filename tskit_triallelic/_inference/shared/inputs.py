@@ -84,9 +84,10 @@ def as_null(
         sample_sets = None
     if sample_sets is not None and not isinstance(null, tskit.TreeSequence):
         raise ValueError("sample_sets needs a tree sequence as the data or the null.")
-    if options and isinstance(null, BranchSums | tskit.TreeSequence):
+    unused = [name for name in options if name not in ("num_workers", "executor")]
+    if unused and isinstance(null, BranchSums | tskit.TreeSequence):
         raise ValueError(
-            f"{', '.join(map(as_typed, options))} can be used only when the null is a "
+            f"{', '.join(map(as_typed, unused))} can be used only when the null is a "
             "demography. Leave that out."
         )
     if isinstance(null, BranchSums):

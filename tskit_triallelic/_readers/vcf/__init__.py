@@ -1,1 +1,1 @@
-"""From VCF records to allele counts: stream, count, polarise and filter."""
+"""Variant files: formats yield chunks, and one stage joins, filters and counts."""

@@ -1,329 +1,272 @@
-"""One pass over VCF files, which yields triallelic and diallelic sites alike."""
+"""One pass over variant files, in this process or shared among workers."""
 
-import collections
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+import functools
+import os
+import zipfile
+from collections.abc import Iterator
 
-import numpy as np
-
-from ..._core.dataset import Dataset, FourAlleleSites
-from ..._core.diallelic import counts_of_tally
-from ..._core.diallelic_tally import DiallelicTally
-from ..._core.mutation_models import BASES
-from ..._core.options import Names, Paths
-from ..._core.sampling import Sampling
-from ..._core.sites import Sites
+from ..._core.dataset import Dataset
+from ..._core.options import ExecutorLike, Paths, ReaderOptions
 from ..._support import checks
-from ..._support.feedback import progress_bar
-from ..._support.files import FilePath
-from .. import reasons
-from ..fasta import Fasta
-from ..regions import Bed, Region, contig_key
-from ..sample_map import as_names, population_members
-from .ancestors import Ancestors
-from .counting import BaseCounter, Position, Skip, num_listed
-from .stream import VcfStream, check_file
+from ..._support.feedback import progress_bar, warn
+from ..._support.naming import as_typed
+from ..._support.workers import results_in_order
+from ..fasta import Fasta, FastaHandle
+from ..regions import Bed, contig_key
+from . import diagnosis
+from .census import Census
+from .filters import Judge, Rules
+from .formats.inflating import Advance, is_stream
+from .formats.source import Piece, Source
+from .formats.vcf_file import VcfFile
+from .formats.zarr_store import ZarrStore, is_zarr
+from .pieces import Order, Reading, Remarks
+from .region import Region, parse_region
+from .samples import choose_samples
+from .stream import Joiner, Positions
 
-_C, _G = BASES.index("C"), BASES.index("G")
+_PATIENCE = 1000  # positions to try for an ancestor, if the header declares none
 
 
-class Site(NamedTuple):
-    contig: str
-    position: int
-    bases: list[int]  # the ancestral one first, if it is known
-    counts: np.ndarray  # [population, allele]
+def open_source(name: str) -> Source:
+    is_zip = not is_stream(name) and os.path.isfile(name) and zipfile.is_zipfile(name)
+    return ZarrStore(name) if is_zip or is_zarr(name) else VcfFile(name)
 
 
-@dataclasses.dataclass(kw_only=True)
-class VcfScan:
-    """The options of :func:`read_vcf`, and what a pass with them has skipped."""
-
-    populations: Any = None
-    select_populations: Any = None
-    ancestral: str = "AA"
-    ancestral_fasta: Any = None
-    outgroup: Any = None
-    polarised: bool = True
-    pass_only: bool = True
-    region: str | None = None
-    exclude_regions: FilePath | None = None
-    exclude_cpg: bool = False
-    reference: Any = None
+@dataclasses.dataclass(frozen=True)
+class Workers:
+    num_workers: int | None = None
+    executor: ExecutorLike | None = None
     progress: bool | None = None
 
-    def __post_init__(self) -> None:
-        if self.select_populations is not None and self.populations is None:
-            raise ValueError("select_populations needs populations, the sample map.")
-        if self.exclude_cpg and self.reference is None:
-            raise ValueError("exclude_cpg needs reference, the genome as a FASTA file.")
-        self._region = None if self.region is None else Region.parse(self.region)
-        self._bed = None if self.exclude_regions is None else Bed(self.exclude_regions)
-        self._outgroup = None if self.outgroup is None else as_names(self.outgroup)
-        self.names: list[str] | None = None
-        #: Reasons for skipping, by the number of alleles wanted.
-        self.skipped = {number: collections.Counter[str]() for number in (2, 3, 4)}
+    def can_share(self, sources: list[Source]) -> bool:
+        are_several = self.executor is not None or (self.num_workers or 1) > 1
+        return are_several and all(source.can_travel for source in sources)
 
-    def sites(self, path: Any, wanted: tuple[int, ...]) -> Iterator[Site]:
-        """Yield the sites whose number of alleles is in ``wanted``."""
-        paths = path if isinstance(path, list | tuple) else [path]
-        if not paths:
-            raise ValueError("The list of VCF files is empty. Check the pattern used.")
-        names = [check_file(path) for path in paths]
-        reached: dict[str, int] = {}
-        declared: set[str] = set()
+
+class Scan(contextlib.ExitStack):
+    """Open files, with the checked options for reading them."""
+
+    def __init__(
+        self, names: list[str], options: ReaderOptions, *, inbred: bool = False
+    ) -> None:
+        super().__init__()
+        self.options = options
+        self.inbred = inbred
+        _check_options(options)
+        self.sources = [open_source(name) for name in names]
+        self._contigs = [x for source in self.sources for x in source.contig_names()]
+        self.region = self._region()
+        self.populations: list[str] | None = None
+        self.order = Order()
+        bed = options.get("exclude_regions")
         with contextlib.ExitStack() as stack:
-            self._reference, ancestral_fasta = (
-                None if fasta is None else stack.enter_context(Fasta(fasta))
-                for fasta in (self.reference, self.ancestral_fasta)
+            self.rules = Rules(
+                ancestral=options.get("ancestral", "AA"),
+                ancestral_fasta=_handle(stack, options.get("ancestral_fasta")),
+                has_outgroup=options.get("outgroup") is not None,
+                reference=_handle(stack, options.get("reference")),
+                exclude_cpg=options.get("exclude_cpg", False),
+                bed=None if bed is None else Bed(bed),
             )
-            self._ancestors = Ancestors(
-                self.ancestral, ancestral_fasta, self._outgroup is not None
-            )
-            bar = stack.enter_context(
-                progress_bar(self.progress, "Reading", None, "sites")
-            )
-            for name in names:
-                with VcfStream(name, self._region) as stream:
-                    counter = self._counter(stream)
-                    self._ancestors.is_declared |= (
-                        self.ancestral in stream.reader.info_keys
-                    )
-                    declared.update(map(contig_key, stream.reader.contigs))
-                    for contig, place, records in stream.positions(reached):
-                        bar.update()
-                        if len(records) > 1 or len(records[0].alts) >= min(wanted) - 1:
-                            yield from self._examine(
-                                contig, place, records, counter, wanted
-                            )
-        self._check_contigs(set(reached), declared)
-        self._ancestors.check_some_found()
+            self.push(stack.pop_all())
 
-    def _counter(self, stream: VcfStream) -> BaseCounter:
-        is_labelled = self.populations is not None or self._outgroup is not None
-        if is_labelled and not stream.reader.samples:
-            raise ValueError(
-                f"{stream.name} has no genotypes, so populations and outgroup cannot be "
-                "used. Leave them out to read AC and AN."
-            )
-        outgroup = self._outgroup or []
-        lacking = set(outgroup) - set(stream.reader.samples)
-        if lacking or self._outgroup == []:
-            raise ValueError(
-                f"{stream.name} lacks the outgroup samples "
-                f"{checks.listing(sorted(lacking))}. Name some of its samples, such as "
-                f"{checks.listing(stream.reader.samples, 3)}."
-            )
-        ingroup = [sample for sample in stream.reader.samples if sample not in outgroup]
-        groups = [ingroup]
-        if self.populations is not None:
-            selected = self.select_populations if self.names is None else self.names
-            members = population_members(self.populations, selected, ingroup)
-            self.names, groups = list(members), list(members.values())
-        group_of = {s: i for i, group in enumerate([*groups, outgroup]) for s in group}
-        indexes = np.array(
-            [group_of.get(s, -1) for s in stream.reader.samples], np.int64
-        )
-        return BaseCounter(stream.name, indexes, is_labelled)
+    def _region(self) -> Region | None:
+        text = self.options.get("region")
+        if text is None:
+            return None
+        region = parse_region(text, self._contigs)
+        if not region.is_exact:
+            self._contigs += [x for s in self.sources for x in s.indexed_contigs()]
+        return parse_region(text, self._contigs)
 
-    def _examine(
-        self,
-        contig: str,
-        place: int,
-        records: list,
-        counter: BaseCounter,
-        wanted: tuple[int, ...],
-    ) -> Iterator[Site]:
-        """Yield the site if it is usable, and count it wherever it was a candidate."""
-        position = Position.of(records)
-        num_bases = len(position.new_bases | {-1}) + len(position.reference_bases) - 1
-        is_simple = len(records) == 1 and len(position.codes[0]) <= 2
-        candidate = {2: num_bases >= 2, 3: not is_simple and num_listed(records) >= 3}
-        candidate[4] = num_bases >= 4
-        if not any(candidate[number] for number in wanted):
-            return
-        carried: list[int] = []
-        reason = ""
-        try:
-            if num_bases >= min(wanted):
-                self._filter(contig, place, position)
-                counts = counter.count(position)
-                ingroup = counts if self._outgroup is None else counts[:-1]
-                carried = [b for b, n in enumerate(ingroup.sum(axis=0).tolist()) if n]
-                if len(carried) in wanted:
-                    bases = self._ordered(contig, place, position, counts, carried)
-                    yield Site(contig, place, bases, ingroup[:, bases])
-        except Skip as skip:
-            reason = str(skip)
-        for number in wanted:
-            if not candidate[number]:
-                continue
-            if num_bases < number:
-                self.skipped[number][reasons.FEW_LISTED] += 1
-            elif reason and len(carried) in (0, number):
-                self.skipped[number][reason] += 1
-            elif len(carried) != number:
-                few = len(carried) < number
-                self.skipped[number][
-                    reasons.FEW_CARRIED if few else reasons.MANY_CARRIED
-                ] += 1
+    def readings(self, *, with_bases: bool = False) -> list[Reading]:
+        readings = []
+        for source in self.sources:
+            choice = choose_samples(source, self.options, self.inbred, self.populations)
+            self.populations = choice.names
+            reading = Reading(
+                source,
+                choice.request,
+                choice.samples,
+                choice.num_groups,
+                self.region,
+                self.options.get("pass_only", True),
+                with_bases,
+            )
+            readings.append(reading)
+        return readings
 
-    def _filter(self, contig: str, place: int, position: Position) -> None:
-        if self._reference is not None:
-            base = self._reference.base(contig, place)
-            called = position.reference_bases & set(BASES)
-            if called and base not in called and (base in BASES or not base):
+    def guessed_region_wrongly(self) -> bool:
+        """Check the contigs once all are known. If so, the region is now put right."""
+        seen = set(self.order.reached)
+        is_wrong = False
+        if self.region is not None and not self.region.is_exact:
+            self._contigs += seen
+            guess, self.region = self.region, self._region()
+            assert self.region is not None
+            if not self.region.is_exact:
                 raise ValueError(
-                    f"The FASTA {self._reference.name} has {base or 'no base'} at "
-                    f"{contig}:{place}, where the VCF's REF has {min(called)}. Use the "
-                    "reference of the same assembly."
+                    f"The region's contig {guess.contig!r} is not in the VCF. Use one of "
+                    f"{checks.listing(sorted(set(self._contigs)))}."
                 )
-        if self.pass_only and any(r.fails_filter for r in position.giving_new_bases()):
-            raise Skip(reasons.FILTERED)
-        if self._bed is not None and self._bed.covers(contig, place):
-            raise Skip(reasons.EXCLUDED)
-
-    def _ordered(
-        self,
-        contig: str,
-        place: int,
-        position: Position,
-        counts: np.ndarray,
-        carried: list[int],
-    ) -> list[int]:
-        if self.exclude_cpg and self._reference is not None:
-            before, after = (
-                self._reference.base(contig, place + step) for step in (-1, 1)
-            )
-            if before == "C" and _G in carried or after == "G" and _C in carried:
-                raise Skip(reasons.CPG)
-        if not self.polarised:
-            return carried
-        ancestor = self._ancestors.base(contig, place, position, counts)
-        if ancestor not in carried:
-            raise Skip(reasons.ANCESTOR_NOT_CARRIED)
-        return [ancestor, *(base for base in carried if base != ancestor)]
-
-    def _check_contigs(self, seen: set[str], declared: set[str]) -> None:
-        if self._region is not None:
-            seen |= declared
-            if contig_key(self._region.contig) not in seen:
+            is_wrong = {x for x in seen if guess.is_on(x)} - {self.region.contig} != set()
+            is_wrong |= not guess.is_on(self.region.contig)
+            if is_wrong and not all(source.can_travel for source in self.sources):
                 raise ValueError(
-                    f"The region's contig {self._region.contig!r} is not in the VCF. "
-                    f"Use one of {checks.listing(sorted(seen))}."
+                    f"The region {self.options['region']!r} is ambiguous in a pipe whose "
+                    "header lacks its contigs. Give a file."
                 )
-        if self._bed is not None and seen and not seen & self._bed.contigs.keys():
+        bed = self.rules.bed
+        if self.region is not None:
+            seen |= set(self._contigs)
+        if bed is not None and seen and not any(contig in bed for contig in seen):
             raise ValueError(
-                f"The BED file {self._bed.name} shares no contig with the data: it has "
-                f"{checks.listing(self._bed.contigs.values(), 3)} and they have "
+                f"The BED file {bed.name} shares no contig with the data: it has "
+                f"{checks.listing(bed.contigs.values(), 3)} and they have "
                 f"{checks.listing(sorted(seen), 3)}. Make the names match."
             )
+        return is_wrong
 
-    def dataset(
-        self,
-        path: Any,
-        sample_size: int | None = None,
-        block_size: float | None = None,
-    ) -> Dataset:
-        tally = DiallelicTally(block_size=block_size)
-        found: dict[int, list[Site]] = {2: [], 3: [], 4: []}
-        for site in self.sites(path, (2, 3, 4)):
-            found[len(site.bases)].append(site)
-        sizes = [site.counts.sum(axis=1) for kind in found.values() for site in kind]
-        width = len(self.names or [None])
-        most = np.reshape(sizes, (-1, width)).max(axis=0, initial=0)
-        sites = self.as_sites(found[3])
-        sampling = Sampling(
-            sample_sizes=tuple(most.tolist()), populations=sites.populations
-        )
-        for contig in dict.fromkeys(site.contig for site in found[2]):
-            part = [site for site in found[2] if site.contig == contig]
-            tally.add(
-                contig,
-                np.array([site.position for site in part]),
-                np.array([site.counts.sum(axis=0) for site in part]),
-                np.array([site.bases for site in part]),
-            )
-        diallelic = counts_of_tally(
-            tally,
-            sampling,
-            self.skipped[2],
-            folded=not self.polarised,
-            sample_size=sample_size,
-        )
-        four = FourAlleleSites(
-            np.array([site.counts for site in found[4]], np.int64).reshape(-1, width, 4),
-            np.array(BASES)[np.array([s.bases for s in found[4]], int).reshape(-1, 4)],
-            np.array([site.contig for site in found[4]], str),
-            np.array([site.position for site in found[4]], np.int64),
-        )
-        return Dataset(sites, diallelic, four)
 
-    def as_sites(self, found: list[Site]) -> Sites:
-        num_populations = len(self.names or [None])
-        return Sites(
-            np.reshape([site.counts for site in found], (-1, num_populations, 3)),
-            [[BASES[base] for base in site.bases] for site in found],
-            populations=self.names,
-            contig=[site.contig for site in found],
-            position=[site.position for site in found],
-            polarised=self.polarised,
-            skipped=self.skipped[3],
+def _check_options(options: ReaderOptions) -> None:
+    key = options.get("ancestral", "AA")
+    if not isinstance(key, str) or not key:
+        raise ValueError(
+            f"{as_typed('ancestral')} is {key!r}, but must be an INFO key or 'REF'."
+        )
+    others = [x for x in ("ancestral_fasta", "outgroup") if options.get(x) is not None]
+    if (key != "AA") + len(others) > 1:
+        ways = map(as_typed, ("ancestral", "ancestral_fasta", "outgroup"))
+        raise ValueError(f"Give only one of {', '.join(ways)}.")
+    if options.get("exclude_cpg") and options.get("reference") is None:
+        raise ValueError(
+            f"{as_typed('exclude_cpg')} needs {as_typed('reference')}, the genome as a "
+            "FASTA file."
         )
 
 
-def read_vcf(
-    path: Paths,
+def _handle(stack: contextlib.ExitStack, paths: Paths | None) -> FastaHandle | None:
+    return None if paths is None else stack.enter_context(Fasta(paths)).handle
+
+
+@dataclasses.dataclass(frozen=True)
+class Counting:
+    """What a worker needs in order to take the census of a piece."""
+
+    rules: Rules
+    polarised: bool | None  # None: if the files have ancestors
+    block_size: float | None
+
+    def census(self) -> Census:
+        return Census(self.polarised, self.block_size)
+
+    def of_piece(
+        self, task: tuple[Reading, Piece], advance: Advance | None = None
+    ) -> tuple[Census, Remarks]:
+        reading, piece = task
+        census, remarks = self.census(), Remarks()
+        rules = self.rules
+        from_info = not rules.has_outgroup and rules.ancestral_fasta is None
+        is_declared = rules.ancestral in reading.source.header.info_keys
+        is_impatient = self.polarised and from_info and not is_declared and advance
+        with Judge(rules) as judge:
+            for positions in reading.positions(piece, advance, remarks):
+                census.add(positions, judge.judge(positions))
+                if is_impatient and census.evidence["counted"] >= _PATIENCE:
+                    diagnosis.check_ancestors(census, rules, "counted", "")
+        return census, remarks
+
+
+def read_files(
+    names: list[str],
+    options: ReaderOptions,
+    workers: Workers,
     *,
-    populations: FilePath | Mapping[str, Names] | None = None,
-    select_populations: Names | None = None,
-    ancestral: str = "AA",
-    ancestral_fasta: Paths | None = None,
-    outgroup: Names | None = None,
-    polarised: bool = True,
-    pass_only: bool = True,
-    region: str | None = None,
-    exclude_regions: FilePath | None = None,
-    exclude_cpg: bool = False,
-    reference: Paths | None = None,
-    progress: bool | None = None,
-) -> Sites:
-    """Read the sites at which the samples carry exactly three bases.
+    polarised: bool | None,
+    inbred: bool = False,
+    sample_size: int | None = None,
+    block_size: float | None = None,
+    needs: str = "counted",
+) -> Dataset:
+    """``needs`` is the evidence that makes a lack of ancestors an error."""
+    with Scan(names, options, inbred=inbred) as scan:
+        counting = Counting(scan.rules, polarised, block_size)
+        census, notes, num_unread = _take_census(scan, counting, workers)
+        if scan.guessed_region_wrongly():
+            scan.order = Order()
+            census, notes, num_unread = _take_census(scan, counting, workers)
+        if census.polarised:
+            contig = next(iter(scan.order.reached), "")
+            diagnosis.check_ancestors(census, scan.rules, needs, contig)
+        notes += diagnosis.warnings(census, scan.rules, polarised)
+    for message in dict.fromkeys(notes):
+        warn(message)
+    return census.dataset(scan.populations, num_unread, sample_size)
 
-    Every other position that lists three or more alleles is counted in ``skipped``.
 
-    :param path: A sorted VCF or BCF, compressed or not; a list of them; or ``"-"`` for
-        standard input.
-    :param populations: A dict from population to sample names, or a sample map's path.
-        Samples in no population are left out.
-    :param select_populations: The populations to keep, in order.
-    :param ancestral: The INFO key of the ancestral allele, or ``"REF"``.
-    :param ancestral_fasta: A FASTA file of ancestral bases, or a list of them.
-    :param outgroup: Samples whose base is ancestral wherever they agree. They are not
-        counted.
-    :param polarised: If false, no ancestral allele is needed.
-    :param pass_only: Skip a site if FILTER fails a record that gives it a new base.
-    :param region: ``"contig"`` or ``"contig:first-last"``, counted from 1.
-    :param exclude_regions: A BED file of regions to skip.
-    :param exclude_cpg: Skip sites where any allele carried would make a CpG.
-    :param reference: The reference FASTA, for ``exclude_cpg``. It is checked against
-        REF.
-    :param progress: Show progress. By default, on a terminal only.
-    :return: The sites.
-    """
-    scan = VcfScan(
-        populations=populations,
-        select_populations=select_populations,
-        ancestral=ancestral,
-        ancestral_fasta=ancestral_fasta,
-        outgroup=outgroup,
-        polarised=polarised,
-        pass_only=pass_only,
-        region=region,
-        exclude_regions=exclude_regions,
-        exclude_cpg=exclude_cpg,
-        reference=reference,
-        progress=progress,
-    )
-    return scan.as_sites(list(scan.sites(path, wanted=(3,))))
+def _take_census(
+    scan: Scan, counting: Counting, workers: Workers
+) -> tuple[Census, list[str], int]:
+    is_shared = workers.can_share(scan.sources)
+    tasks = [
+        (reading, piece)
+        for reading in scan.readings()
+        for piece in reading.source.pieces(scan.region, is_shared)
+    ]
+    census = counting.census()
+    notes: list[str] = []
+    num_unread = 0
+    total = sum(piece.size for _, piece in tasks) or None
+    with contextlib.ExitStack() as stack:
+        bar = stack.enter_context(progress_bar(workers.progress, "Reading", total, ""))
+        judge = stack.enter_context(Judge(scan.rules))
+        if is_shared:
+            results = stack.enter_context(
+                results_in_order(
+                    counting.of_piece, tasks, workers.num_workers, workers.executor
+                )
+            )
+        else:
+            results = map(functools.partial(counting.of_piece, advance=bar.update), tasks)
+        seams = Seams(scan.order)
+        for (reading, piece), (part, remarks) in zip(tasks, results, strict=True):
+            for positions in seams.before(reading, remarks):
+                census.add(positions, judge.judge(positions))
+            census.merge(part)
+            notes += remarks.notes
+            num_unread += remarks.num_unread_calls
+            bar.update(piece.size if is_shared else 0)
+        for positions in seams.finish():
+            census.add(positions, judge.judge(positions))
+    return census, notes, num_unread
+
+
+class Seams:
+    """Joins the records that pieces hand back from their ends."""
+
+    def __init__(self, order: Order) -> None:
+        self._order = order
+        self._reading: Reading | None = None
+        self._joiner: Joiner | None = None
+
+    def before(self, reading: Reading, remarks: Remarks) -> Iterator[Positions]:
+        """The positions between the last piece's own and this one's."""
+        if reading is not self._reading or self._joiner is None:
+            yield from self.finish()
+            self._order.next_file()
+            self._reading = reading
+            self._joiner = reading.joiner()
+        self._order.add(remarks.runs, reading.source.name)
+        if remarks.head is not None:
+            yield self._joiner.feed(remarks.head)
+        if remarks.tail is not None:
+            if (positions := self._joiner.finish(remarks.head_stop)) is not None:
+                yield positions
+            self._joiner.unfinished = remarks.tail
+
+    def finish(self) -> Iterator[Positions]:
+        if self._joiner is not None and (positions := self._joiner.finish()) is not None:
+            yield positions

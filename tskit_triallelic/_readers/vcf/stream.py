@@ -1,176 +1,114 @@
-"""Streaming one VCF or BCF by position, and refusing one that is damaged."""
+"""From chunks to whole positions, wherever the borders of the chunks fall."""
 
-import contextlib
-import io
-import os
-import zlib
-from collections.abc import Callable, Iterator
-from typing import Any
+from typing import NamedTuple
 
-from ..._support import files
-from ..regions import Region, contig_key
-from .htslib import HtslibReader, relayed
-from .text import DAMAGE, TextReader
+import numpy as np
 
-STANDARD_INPUT = "-"
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-_HEAD_BYTES = 4096
+from .alleles import MAX_REACH, list_entries
+from .chunks import MAX_ALLELES, Chunk, Records, concatenated
+from .joining import Entries, Joined, Samples, Work, join
+from .region import Region
+
+_NO_LIMIT = np.iinfo(np.int64).max
 
 
-def is_vcf(start: bytes) -> bool:
-    return start.removeprefix(b"\xef\xbb\xbf").startswith((b"##", b"#CHROM", b"BCF"))
+class Positions(NamedTuple):
+    contigs: list[str]
+    contig: np.ndarray
+    position: np.ndarray
+    joined: Joined
 
 
-def is_stream(name: str) -> bool:
-    return name == STANDARD_INPUT or files.is_device(name)
+class Unfinished(NamedTuple):
+    """Records that speak for positions from ``start`` on, which more records may too."""
+
+    chunk: Chunk | None = None
+    start: int = 0
 
 
-def check_file(path: Any) -> str:
-    """Make the checks that need only the two ends of a file, before any long work."""
-    if path == STANDARD_INPUT:
-        return path
-    name = files.check_readable(path, "VCF")
-    if not is_stream(name):
-        with open(name, "rb") as file:
-            head = file.read(_HEAD_BYTES)
-            _is_bcf(name, head)
-            file.seek(max(0, os.path.getsize(name) - len(_BGZF_END)))
-            _check_end(name, head, file.read())
-    return name
-
-
-def _is_bcf(name: str, head: bytes) -> bool:
-    if head.startswith(files.GZIP_MAGIC):
-        try:
-            head = zlib.decompressobj(wbits=31).decompress(head, 64)
-        except zlib.error as error:
-            raise files.damaged_gzip(name, error) from None
-    if not is_vcf(head):
-        raise ValueError(
-            f"{name} is not a VCF or BCF file. A VCF starts with ##fileformat, in UTF-8."
-        )
-    return head.startswith(b"BCF")
-
-
-def _check_end(name: str, head: bytes, tail: bytes) -> None:
-    is_bgzip = head.startswith(files.GZIP_MAGIC) and head[12:14] == b"BC"
-    if is_bgzip and not tail.endswith(_BGZF_END):
-        raise ValueError(
-            f"{name} is truncated: the bgzip end marker is missing from its last "
-            "block. Copy it again."
-        )
-
-
-class _Source(io.RawIOBase):
-    """A stream that can show its first bytes without losing them, and keeps its last."""
-
-    def __init__(self, file: Any) -> None:
-        self._file, self.head, self.tail = file, b"", b""
-        while block := file.read(_HEAD_BYTES - len(self.head)):
-            self.head += block
-        self._unread = io.BytesIO(self.head)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        size = self._unread.readinto(buffer) or self._file.readinto(buffer)
-        self.tail = self.tail[-64:] + bytes(buffer[max(0, size - 64) : size])
-        return size
-
-
-class VcfStream(contextlib.ExitStack):
-    """An open file that :func:`check_file` has passed."""
-
-    def __init__(self, name: str, region: Region | None) -> None:
-        super().__init__()
-        self.name = "standard input" if name == STANDARD_INPUT else name
+class Joiner:
+    def __init__(
+        self,
+        samples: Samples,
+        num_groups: int,
+        region: Region | None,
+        *,
+        with_bases: bool = False,
+    ) -> None:
+        self._samples = samples
+        self._num_groups = num_groups
         self._region = region
-        with contextlib.ExitStack() as stack:
-            try:
-                self.reader = self._open(name, stack)
-            except DAMAGE:
-                raise ValueError(
-                    f"{self.name} is truncated or corrupt in its header or first "
-                    "records. The header must end with a #CHROM line, separated by "
-                    "tabs, that names each sample once."
-                ) from None
-            self.push(stack.pop_all())
+        self._with_bases = with_bases
+        self.unfinished = Unfinished()
 
-    def _open(self, name: str, stack: contextlib.ExitStack) -> TextReader | HtslibReader:
-        is_input = name == STANDARD_INPUT
-        file = stack.enter_context(
-            io.FileIO(0 if is_input else name, closefd=not is_input)
+    def feed(self, chunk: Chunk) -> Positions:
+        """The positions before the chunk's last record, which are now complete."""
+        waiting, start = self.unfinished
+        if waiting is not None:
+            chunk = concatenated(waiting, chunk)
+        records = chunk.records
+        _check_crowding(chunk)
+        last = int(records.position[-1])
+        lengths = records.ref_lengths
+        reach = records.position + np.where(lengths > MAX_REACH, 1, lengths)
+        rows = np.flatnonzero((records.contig == records.contig[-1]) & (reach > last))
+        next_start = max(start, last) if len(chunk.contigs) == 1 else last
+        self.unfinished = Unfinished(chunk.take(rows), next_start)
+        return self._positions(chunk, start, last)
+
+    def finish(self, stop: int = _NO_LIMIT) -> Positions | None:
+        """The positions before ``stop``, when no more records speak for them."""
+        waiting, start = self.unfinished
+        self.unfinished = Unfinished()
+        return None if waiting is None else self._positions(waiting, start, stop)
+
+    def _positions(self, chunk: Chunk, start: int, stop: int) -> Positions:
+        """``start`` is on the chunk's first contig, and ``stop`` on its last."""
+        records = chunk.records
+        rows, offsets = np.empty((2, chunk.size + len(records.letters)), np.int64)
+        count = list_entries(records, rows, offsets)
+        rows, offsets = rows[:count], offsets[:count]
+        contig = records.contig[rows]
+        position = records.position[rows] + offsets
+        wanted = (contig > 0) | (position >= start)
+        wanted &= (contig < len(chunk.contigs) - 1) | (position < stop)
+        if self._region is not None:
+            wanted &= (position >= self._region.first) & (position <= self._region.last)
+        order = np.flatnonzero(wanted)
+        if count > chunk.size:
+            order = order[np.lexsort((rows[order], position[order], contig[order]))]
+        contig, position = contig[order], position[order]
+        is_new = (np.diff(position, prepend=-1) != 0) | (np.diff(contig, prepend=-1) != 0)
+        starts = np.flatnonzero(is_new)
+        entries = Entries(rows[order], offsets[order], np.append(starts, len(order)))
+        joined = self._empty(len(starts), records)
+        join(records, entries, self._samples, Work.for_records(records), joined)
+        return Positions(chunk.contigs, contig[starts], position[starts], joined)
+
+    def _empty(self, size: int, records: Records) -> Joined:
+        shape = (size if self._with_bases else 1, *records.genotypes.shape[1:])
+        return Joined(
+            reference=np.zeros(size, np.int64),
+            num_bases=np.zeros(size, np.int64),
+            num_alleles=np.zeros(size, np.int64),
+            status=np.zeros(size, np.int64),
+            ancestor=np.zeros(size, np.int64),
+            is_provisional=np.zeros(size, bool),
+            counts=np.zeros((size, self._num_groups, 4), np.int64),
+            bases=np.zeros(shape, np.int8),
+            phased=np.zeros(shape[:2], np.uint8),
+            statistics=np.zeros(3, np.int64),
         )
-        source = _Source(file)
-        self._head, is_bcf = source.head, _is_bcf(self.name, source.head)
-        self._tail: Callable[[], bytes] = lambda: (
-            source.tail if is_stream(name) else _BGZF_END
+
+
+def _check_crowding(chunk: Chunk) -> None:
+    records = chunk.records
+    is_new = np.diff(records.position, prepend=-1) != 0
+    starts = np.flatnonzero(is_new | (np.diff(records.contig, prepend=-1) != 0))
+    strings = np.diff(records.first_string[starts], append=records.first_string[-1])
+    if strings.max() > MAX_ALLELES:
+        raise ValueError(
+            f"The records at {chunk.place(starts[strings.argmax()])} list more than the "
+            f"limit of about {MAX_ALLELES:,} alleles. Remove them. If tskit wrote the file "
+            "from a continuous genome, give the tree sequence instead."
         )
-        if is_bcf and is_stream(name):
-            descriptor, self._tail = stack.enter_context(relayed(source.head, file))
-            return stack.enter_context(HtslibReader(descriptor))
-        region = self._region if self._region and _is_indexed(name) else None
-        if is_bcf or region:
-            # An absolute path is never taken for a URL.
-            return stack.enter_context(HtslibReader(os.path.abspath(name), region))
-        is_gzip = source.head.startswith(files.GZIP_MAGIC)
-        return TextReader(io.BufferedReader(source, 2**16), is_gzip)
-
-    def positions(self, reached: dict[str, int]) -> Iterator[tuple[str, int, list]]:
-        """Yield each position's records.
-
-        ``reached`` holds the last position of every contig that has been left.
-        """
-        records: list = []
-        region = self._region
-        contig, position, wanted = "", -1, True
-        for record in self._records():
-            here, chrom = record.position, record.contig
-            if here == position and chrom == contig:
-                records.append(record)
-                continue
-            if records and wanted:
-                yield contig, position, records
-            if chrom != contig:
-                if records:
-                    reached[contig_key(contig)] = position
-                contig, position = chrom, reached.get(contig_key(chrom), -1)
-            if here <= position:
-                raise ValueError(
-                    f"{self.name} is not sorted: {chrom}:{here} comes after "
-                    f"{contig}:{position}. Sort it, and give each file once and in "
-                    "order."
-                )
-            position, records = here, [record]
-            if region is not None:
-                wanted = region.first <= here <= region.last
-                wanted = wanted and contig_key(chrom) == contig_key(region.contig)
-        if records:
-            reached[contig_key(contig)] = position
-            if wanted:
-                yield contig, position, records
-        _check_end(self.name, self._head, self._tail())
-
-    def _records(self) -> Iterator:
-        record = None
-        try:
-            for record in self.reader:
-                yield record
-        except DAMAGE as error:
-            where = (
-                f"after {record.contig}:{record.position}"
-                if record
-                else "at its first record"
-            )
-            detail = f" ({error})" if str(error) else ""
-            raise ValueError(
-                f"{self.name} is truncated or corrupt {where}{detail}. Copy it again, "
-                "or correct it."
-            ) from None
-
-
-def _is_indexed(name: str) -> bool:
-    return not is_stream(name) and any(
-        files.is_current_index(name + suffix, name) for suffix in (".tbi", ".csi")
-    )

@@ -1,0 +1,1 @@
+"""VCF text, BCF and VCF Zarr. A format's only job is to yield chunks."""

@@ -1,0 +1,114 @@
+"""Which of a file's samples, or of its counts by group, make up each population."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.options import ReaderOptions
+from ..._support import checks
+from ..._support.naming import as_typed
+from ..sample_map import as_names, checked_selection, population_members
+from .chunks import Request
+from .formats.source import Source
+from .joining import Samples
+
+
+class Choice(NamedTuple):
+    request: Request
+    samples: Samples
+    num_groups: int
+    names: list[str] | None
+
+
+def choose_samples(
+    source: Source, options: ReaderOptions, inbred: bool, names: list[str] | None
+) -> Choice:
+    """``names`` are the populations of the files before this one, if any."""
+    selected = options.get("select_populations") if names is None else names
+    key = options.get("ancestral", "AA")
+    if not source.header.samples:
+        _refuse_options_for_genotypes(source, options, inbred)
+        names = None if selected is None else as_names(selected)
+        count_keys = _count_keys(source, names)
+        nobody = np.zeros(0, np.int64)
+        samples = Samples(nobody, len(count_keys), False, True)
+        return Choice(Request(nobody, key, count_keys), samples, len(count_keys), names)
+    outgroup = _outgroup(source, options)
+    ingroup = [sample for sample in source.header.samples if sample not in outgroup]
+    members = [ingroup]
+    if (populations := options.get("populations")) is not None:
+        by_name = population_members(populations, selected, ingroup)
+        names = list(by_name)
+        members = list(by_name.values())
+    elif selected is not None:
+        raise ValueError(
+            f"{as_typed('select_populations')} needs {as_typed('populations')}, the "
+            "sample map, for a file with genotypes."
+        )
+    group_of = {x: i for i, group in enumerate([*members, outgroup]) for x in group}
+    groups = np.array([group_of.get(sample, -1) for sample in source.header.samples])
+    columns = np.where(groups >= 0, np.cumsum(groups >= 0) - 1, -1)
+    is_everyone = names is None and not outgroup and not inbred
+    request = Request(columns, key, (("AC", "AN"),) if is_everyone else ())
+    samples = Samples(groups[groups >= 0], len(members), inbred, is_everyone)
+    return Choice(request, samples, len(members) + bool(outgroup), names)
+
+
+def _refuse_options_for_genotypes(
+    source: Source, options: ReaderOptions, inbred: bool
+) -> None:
+    given = [x for x in ("populations", "outgroup") if options.get(x) is not None]
+    if inbred:
+        given.append("inbred")
+    if given:
+        raise ValueError(
+            f"{source.name} has no genotypes, so {as_typed(given[0])} cannot be used. "
+            f"Leave it out to read AC and AN, or give {as_typed('select_populations')} "
+            "alone for counts by group."
+        )
+
+
+def _count_keys(source: Source, names: list[str] | None) -> tuple[tuple[str, str], ...]:
+    keys = source.header.info_keys
+    groups = sorted(x[3:] for x in keys if x.startswith("AC_") and f"AN_{x[3:]}" in keys)
+    listed = checks.listing(sorted(groups, key=len), 40)
+    if names is None:
+        if groups and "AC" not in keys:
+            raise ValueError(
+                f"{source.name} has no AC, only counts for the groups {listed}. Choose "
+                f"with {as_typed('select_populations')}."
+            )
+        return (("AC", "AN"),)
+    if lacking := [name for name in names if name not in groups]:
+        raise ValueError(
+            f"{source.name} has no genotypes, and no AC_{lacking[0]} with AN_{lacking[0]}. "
+            + (f"Its groups are {listed}." if groups else "It has no counts by group.")
+        )
+    _check_disjoint(checked_selection(names, groups), groups)
+    return tuple((f"AC_{name}", f"AN_{name}") for name in names)
+
+
+def _check_disjoint(names: Sequence[str], groups: Sequence[str]) -> None:
+    """``afr`` holds ``afr_XX``, and meets ``XX`` there."""
+    known = {frozenset(group.split("_")) for group in groups}
+    for first, second in itertools.combinations(names, 2):
+        if frozenset(f"{first}_{second}".split("_")) in known:
+            raise ValueError(
+                f"The groups {first!r} and {second!r} share genomes, which would count "
+                "twice. Choose groups that do not overlap."
+            )
+
+
+def _outgroup(source: Source, options: ReaderOptions) -> list[str]:
+    if (given := options.get("outgroup")) is None:
+        return []
+    outgroup = as_names(given)
+    lacking = set(outgroup) - set(source.header.samples)
+    if lacking or not outgroup:
+        raise ValueError(
+            f"{source.name} lacks the outgroup samples {checks.listing(sorted(lacking))}. "
+            f"Name some of its samples, such as {checks.listing(source.header.samples, 3)}."
+        )
+    return outgroup
