@@ -1,4 +1,4 @@
-"""FASTA files: single bases, and the abundance of each base."""
+"""FASTA files: bases by position, and the abundance of each base."""
 
 import contextlib
 import gzip
@@ -7,9 +7,10 @@ import re
 import shutil
 import tempfile
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.mutation_models import BASES
 from .._core.options import Paths
@@ -18,9 +19,27 @@ from .._support.feedback import progress_bar
 from .._support.files import FilePath
 from .regions import contig_key
 
-_WINDOW = 2**14
-_BLOCK = 2**22
+if TYPE_CHECKING:
+    import pyfaidx
+
+_BLOCK = 2**22  # the most bases held at once
+_BYTES_TO_JUDGE = 1024
+_CPG_BASES = [BASES.index("C"), BASES.index("G")]
 _ENSEMBL_ANCESTOR = re.compile(r"ANCESTOR_for_chromosome:[^:]*:([^:]+):.*")
+# pyfaidx takes these endings as proof of compression.
+_PACKED_ENDINGS = (".gz", ".bgz", ".bz2", ".zip", ".z")
+
+
+class IndexedFile(NamedTuple):
+    """A FASTA file as the user named it, and where its plain text and index lie."""
+
+    name: str
+    plain: str
+    fai: str
+
+
+#: What another process needs to open the same files, while their owner stays open.
+FastaHandle = tuple[IndexedFile, ...]
 
 
 class Fasta(contextlib.ExitStack):
@@ -30,21 +49,43 @@ class Fasta(contextlib.ExitStack):
         super().__init__()
         paths = [paths] if isinstance(paths, FilePath) else list(paths)
         names = [files.check_readable(path, "FASTA file") for path in paths]
-        self.name = ", ".join(names)
-        self.records: dict[str, Any] = {}
-        self._window: tuple[str, int, str] = "", -1, ""
+        self.handle: FastaHandle = ()
+        self.records: dict[str, pyfaidx.FastaRecord] = {}
+        self._spellings: dict[str, list[str]] = {}
         with contextlib.ExitStack() as stack:
             for name in names:
-                for record in _open(name, stack):
-                    contig = _ENSEMBL_ANCESTOR.sub(r"\1", record.name)
-                    if self.records.setdefault(contig_key(contig), record) is not record:
-                        raise ValueError(
-                            f"{name} repeats contig {contig!r}. Keep one copy."
-                        )
+                self._add(_unpacked(name, stack), stack, may_index=True)
             self.push(stack.pop_all())
 
+    @classmethod
+    def from_handle(cls, handle: FastaHandle) -> "Fasta":
+        """Open the files of another ``Fasta``, with no unpacking or indexing."""
+        fasta = cls([])
+        with contextlib.ExitStack() as stack:
+            for file in handle:
+                fasta._add(file, stack, may_index=False)
+            fasta.push(stack.pop_all())
+        return fasta
+
+    def _add(
+        self, file: IndexedFile, stack: contextlib.ExitStack, *, may_index: bool
+    ) -> None:
+        for record in stack.enter_context(_open(file, may_index)):
+            contig = _ENSEMBL_ANCESTOR.sub(r"\1", record.name)
+            if contig in self.records:
+                raise ValueError(
+                    f"{file.name} repeats contig {contig!r}. Keep one copy."
+                )
+            self.records[contig] = record
+            self._spellings.setdefault(contig_key(contig), []).append(contig)
+        self.handle += (file,)
+
+    @property
+    def name(self) -> str:
+        return ", ".join(file.name for file in self.handle)
+
     def __contains__(self, contig: str) -> bool:
-        return contig_key(contig) in self.records
+        return contig_key(contig) in self._spellings
 
     def lacks(self, contig: str) -> ValueError:
         names = (record.name for record in self.records.values())
@@ -53,57 +94,114 @@ class Fasta(contextlib.ExitStack):
             "Use the FASTA of the same assembly."
         )
 
+    def own_name(self, contig: str) -> str:
+        """The key in ``records``: the exact name, or else its one other spelling."""
+        if contig in self.records:
+            return contig
+        if contig not in self:
+            raise self.lacks(contig)
+        spellings = self._spellings[contig_key(contig)]
+        if len(spellings) > 1:
+            raise ValueError(
+                f"Contig {contig!r} could be any of {checks.listing(spellings)} in "
+                f"{self.name}. Use the same names in both."
+            )
+        return spellings[0]
+
+    def bases(self, contig: str, positions: ArrayLike) -> np.ndarray:
+        """Look up many bases of one contig.
+
+        :param contig: The contig's name.
+        :param positions: Counted from 1, of shape ``(k,)``.
+        :return: Upper-case ASCII codes of shape ``(k,)``, with 0 past either end.
+        """
+        record = self.records[self.own_name(contig)]
+        offsets = np.asarray(positions, dtype=np.int64) - 1
+        codes = np.zeros(len(offsets), np.uint8)
+        inside = np.flatnonzero((offsets >= 0) & (offsets < len(record)))
+        if len(inside) == 0:
+            return codes
+        inside = inside[np.argsort(offsets[inside], kind="stable")]
+        block_starts = np.flatnonzero(np.diff(offsets[inside] // _BLOCK)) + 1
+        for rows in np.split(inside, block_starts):
+            wanted = offsets[rows]
+            text = record[int(wanted[0]) : int(wanted[-1]) + 1]
+            span = np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+            if len(span) <= wanted[-1] - wanted[0]:
+                raise ValueError(
+                    f"{self.name} is shorter than its index says, in {contig!r}. Copy "
+                    "it again, or remove the .fai."
+                )
+            codes[rows] = span[wanted - wanted[0]]
+        return codes
+
     def base(self, contig: str, position: int) -> str:
         """The upper-case base at a position counted from 1, or '' past either end."""
-        block, offset = divmod(position - 1, _WINDOW)
-        if (contig, block) != self._window[:2]:
-            if contig not in self:
-                raise self.lacks(contig)
-            record, start = self.records[contig_key(contig)], block * _WINDOW
-            inside = 0 <= start < len(record)
-            self._window = (
-                contig,
-                block,
-                record[start : start + _WINDOW] if inside else "",
-            )
-        return self._window[2][offset : offset + 1]
+        code = self.bases(contig, [position])[0]
+        return chr(code) if code else ""
 
 
-def _open(name: str, stack: contextlib.ExitStack) -> Any:
-    import pyfaidx
-
-    start = files.first_bytes(name, 1024)
+def _unpacked(name: str, stack: contextlib.ExitStack) -> IndexedFile:
+    """Put what pyfaidx needs, and the user lacks, in a folder that ``stack`` removes."""
+    start = files.first_bytes(name, _BYTES_TO_JUDGE)
     if not start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b">"):
         raise ValueError(
             f"{name} is not a FASTA file: it does not start with '>'. Give plain or "
             "gzipped FASTA."
         )
     folder = stack.enter_context(tempfile.TemporaryDirectory())
-    plain, index = name, name + ".fai"
+    own = IndexedFile(
+        name, os.path.join(folder, "sequence.fa"), os.path.join(folder, "sequence.fai")
+    )
     with open(name, "rb") as file:
         is_gzip = file.peek(2).startswith(files.GZIP_MAGIC)
         if is_gzip or not start.startswith(b">"):
-            plain = os.path.join(folder, "sequence.fa")
-            source: Any = gzip.GzipFile(fileobj=file) if is_gzip else file
+            source = gzip.GzipFile(fileobj=file) if is_gzip else file
             try:
-                with open(plain, "wb") as copy:
+                with open(own.plain, "wb") as copy:
                     source.read(start.index(b">"))
                     shutil.copyfileobj(source, copy)
             except files.GZIP_ERRORS as error:
                 raise files.damaged_gzip(name, error) from None
-    if plain != name or not files.is_current_index(index, name):
-        index = os.path.join(folder, "sequence.fai")
+            except OSError as error:
+                raise OSError(
+                    f"Cannot unpack {name} into {folder}: {error.strerror}. Set TMPDIR "
+                    "to a folder with room, or give a plain file."
+                ) from None
+            return own
+    plain = os.path.join(os.getcwd(), name)
+    fai = plain + ".fai"
+    if not files.is_current_index(fai, plain):
+        fai = own.fai
+    if name.lower().endswith(_PACKED_ENDINGS):
+        os.symlink(plain, own.plain)
+        plain = own.plain
+    return IndexedFile(name, plain, fai)
+
+
+def _open(file: IndexedFile, may_index: bool) -> "pyfaidx.Fasta":
+    import pyfaidx
+
+    if not may_index and not all(map(os.path.exists, (file.plain, file.fai))):
+        raise FileNotFoundError(
+            f"A worker cannot see {file.name}, or its index {file.fai}. Give a plain "
+            "FASTA file with a .fai, in a folder that every machine shares."
+        )
     try:
-        fasta = pyfaidx.Fasta(
-            plain, indexname=index, as_raw=True, sequence_always_upper=True
+        return pyfaidx.Fasta(
+            file.plain,
+            indexname=file.fai,
+            as_raw=True,
+            sequence_always_upper=True,
+            build_index=may_index,
+            rebuild=may_index,
         )
     except (pyfaidx.FastaIndexingError, ValueError) as error:
+        reason = " ".join(str(error).split())
         raise ValueError(
-            f"{name} cannot be indexed as FASTA ({' '.join(str(error).split())}). Give "
-            "each contig its own name and lines of equal length, and remove any old "
-            ".fai."
+            f"{file.name} cannot be indexed as FASTA ({reason}). Give each contig its "
+            "own name and lines of equal length, and remove any old .fai."
         ) from None
-    return stack.enter_context(fasta)
 
 
 def base_counts(
@@ -126,18 +224,18 @@ def base_counts(
     with Fasta(fasta) as genome:
         weight_of = {}
         for contig, weight in (weights or {}).items():
-            if str(contig) not in genome:
-                raise genome.lacks(contig)
-            weight_of[contig_key(str(contig))] = checks.number_in("A weight", weight, 0)
+            name = genome.own_name(str(contig))
+            weight_of[name] = checks.number_in("A weight", weight, 0)
         length = sum(map(len, genome.records.values()))
         with progress_bar(progress, "Counting bases", length, "bases") as bar:
-            for key, record in genome.records.items():
+            for name, record in genome.records.items():
                 last = ""
                 for start in range(0, len(record), _BLOCK):
                     text = record[start : start + _BLOCK]
                     counts = np.array([text.count(base) for base in BASES])
-                    counts[1:3] -= exclude_cpg * (last + text).count("CG")
-                    totals += weight_of.get(key, 1) * counts
+                    if exclude_cpg:
+                        counts[_CPG_BASES] -= (last + text).count("CG")
+                    totals += weight_of.get(name, 1) * counts
                     last = text[-1:]
                     bar.update(len(text))
     return totals

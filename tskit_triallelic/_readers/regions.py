@@ -1,10 +1,12 @@
 """Contig names, the ``region`` argument and BED files."""
 
-import bisect
 import functools
 import os
 import re
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support.files import FilePath, read_text
 from .delimited import SEPARATORS, at_line, parse_number, split_rows
@@ -52,17 +54,21 @@ class Bed:
     def __init__(self, path: FilePath) -> None:
         text, self.name = read_text(path, "BED file"), os.fspath(path)
         self.contigs: dict[str, str] = {}
-        self._bounds: dict[str, list[int]] = {}
-        for key, start, end in sorted(self._intervals(text)):
-            bounds = self._bounds.setdefault(key, [])
+        by_contig: dict[str, list[int]] = {}
+        for contig, start, end in sorted(self._intervals(text)):
+            bounds = by_contig.setdefault(contig, [])
             if bounds and start <= bounds[-1]:
                 bounds[-1] = max(bounds[-1], end)
             else:
                 bounds += [start, end]
+        self._bounds = {contig: np.array(ends) for contig, ends in by_contig.items()}
 
-    def covers(self, contig: str, position: int) -> bool:
-        bounds = self._bounds.get(contig_key(contig), [])
-        return bisect.bisect_right(bounds, position - 1) % 2 == 1
+    def covers(self, contig: str, positions: ArrayLike) -> np.ndarray:
+        """Whether each position, counted from 1, lies in an interval."""
+        if contig not in self._bounds:
+            contig = self.contigs.get(contig_key(contig), contig)
+        bounds = self._bounds.get(contig, np.zeros(0, np.int64))
+        return np.searchsorted(bounds, positions, side="left") % 2 == 1
 
     def _intervals(self, text: str) -> list[tuple[str, int, int]]:
         is_vcf = text.startswith("##fileformat=VCF")
@@ -99,5 +105,5 @@ class Bed:
                 )
             key = contig_key(row.cells[0])
             self.contigs[key] = row.cells[0]
-            intervals.append((key, ends[0], ends[1]))
+            intervals.append((row.cells[0], ends[0], ends[1]))
         return intervals
