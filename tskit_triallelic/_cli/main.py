@@ -5,7 +5,9 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from types import FrameType
 
+from .._support.files import handling_sigterm
 from .._support.naming import naming_flags
 from .parser import FLAGS, PROGRAM, make_parser
 from .values import convert_lists
@@ -13,10 +15,14 @@ from .values import convert_lists
 _SIGNALLED = 128  # a shell adds the number of the signal that ended a process
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which tidies up files and workers as an interrupt does."""
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings(), naming_flags(FLAGS):
+        with warnings.catch_warnings(), naming_flags(FLAGS), handling_sigterm(_stop):
             warnings.showwarning = _show_warning
             convert_lists(options)
             from . import commands  # only now, so that --help is instant
@@ -24,17 +30,44 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands.run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return _SIGNALLED + signal.SIGPIPE
+    except _Terminated:
+        _say("stopped", "terminated")
+        return _SIGNALLED + signal.SIGTERM
     except KeyboardInterrupt:
         _say("stopped", "interrupted")
         return _SIGNALLED + signal.SIGINT
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         if options.traceback:
             raise
-        _say("error", str(error) or "out of memory. Use fewer genomes.")
+        _say("error", _explain(error))
         return 1
     return 0
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_DFL)  # so that a second signal does not wait
+    raise _Terminated
+
+
+def _discard_output() -> None:
+    """Keep Python from failing again when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _explain(error: Exception) -> str:
+    try:
+        sys.stdout.flush()
+    except OSError as failure:
+        _discard_output()
+        if isinstance(error, OSError):
+            return (
+                f"Cannot write standard output: {failure.strerror}. Send it elsewhere."
+            )
+    if isinstance(error, MemoryError) and not str(error):
+        return "out of memory. Use fewer genomes."
+    return str(error)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._support.feedback import Report, describe_counts, skipped_rows, warn
 from .._support.files import FilePath, atomic_write
 from .._support.naming import as_typed
 from . import table_format
-from .cells import Array, Grid, Tally, unnamed
+from .cells import Array, Grid, Tally, check_sparse, unnamed
 from .projection import draw_subsample, subsample_chances
 from .sample_sizes import SampleSizesLike, check_sample_size, sizes_by_population
 from .sampling import Sampling
@@ -132,7 +133,7 @@ class Sites(Report):
         tally.add(*unnamed(grid, grid.cells(b, c), np.ones(len(b)), self.polarised)[:2])
         larger = np.unique(self.counts[~exact & ~too_small], axis=0, return_counts=True)
         for counts, repeats in zip(*larger, strict=True):
-            cells, chances = _projected_site(counts, grid)
+            cells, chances = _projected_site(counts, grid, sparse)
             tally.add(*unnamed(grid, cells, repeats * chances, self.polarised)[:2])
         return tally.array()
 
@@ -166,7 +167,7 @@ class Sites(Report):
         """
         warn_if_times_are_lost(self)
         with atomic_write(path) as file:
-            file.write(table_format.table_bytes(self, str(path)))
+            table_format.write_table(self, file, str(path))
 
     def _title(self) -> str:
         return "Triallelic sites" if self.polarised else "Triallelic sites, unpolarised"
@@ -267,13 +268,19 @@ def check_some_sites(sites: Sites) -> None:
         )
 
 
-def _projected_site(counts: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _projected_site(
+    counts: np.ndarray, grid: Grid, sparse: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that a site can fall in when it is subsampled, and their chances."""
+    outcomes = [
+        subsample_chances(a + b + c, b, c, size)
+        for (a, b, c), size in zip(counts, grid.sample_sizes, strict=True)
+    ]
+    if sparse:  # the size of a dense result has been checked already
+        check_sparse(math.prod(len(chance) for _, _, chance in outcomes))
     cells = np.zeros(1, np.int64)
     chances = np.ones(1)
-    for (a, b, c), size, stride in zip(
-        counts, grid.sample_sizes, grid.strides, strict=True
-    ):
-        i, j, chance = subsample_chances(a + b + c, b, c, size)
+    for (i, j, chance), stride in zip(outcomes, grid.strides, strict=True):
         cells = np.add.outer(cells, grid.cells(i * stride, j * stride)).ravel()
         chances = np.outer(chances, chance).ravel()
     triallelic = np.all(grid.allele_keys(cells), axis=0)

@@ -1,58 +1,124 @@
 """Reading a mutation model from a text table."""
 
+import itertools
 import os
-from typing import Any
+import statistics
 
 import msprime
 import numpy as np
 
 from .._core.mutation_models import BASES
-from .._support.files import FilePath, read_text
-from .delimited import SEPARATORS, at_line, heading, parse_number, split_rows
+from .._support import checks
+from .._support.files import FilePath, read_lines
+from .delimited import (
+    SEPARATORS,
+    Row,
+    at_line,
+    heading,
+    parse_decimal,
+    split_line,
+    split_rows,
+)
 
-_ROUNDING = 0.01  # the paper's matrix, to three decimals, has a row that sums to 1.001
+_MAX_LINES = 10_000
+_MIN_ALLELES = 3
+# Four entries, each rounded to two decimals, can be out by this much in all.
+_ROUNDING = 0.02 + 1e-9
+_NO_ENTRY = ("", "-", "--", "–", "—", "−", ".", "*")  # allowed on the diagonal
+_ROOT = "root"
 
 
-def read_mutation_model(path: FilePath) -> Any:
+def read_mutation_model(path: FilePath) -> msprime.MatrixMutationModel:
     """Read P: a header of alleles, a labelled row for each and perhaps for ``root``."""
-    text, name = read_text(path, "mutation model file"), os.fspath(path)
-    for separator in SEPARATORS:
-        rows = [
-            r
-            for r in split_rows(text, separator, name)
-            if not r.cells[0].startswith("#")
-        ]
-        rows = [row for row in rows if len(row.cells) >= 3]
-        if len(rows) >= 4 and len(rows[-1].cells) - 1 in (len(rows) - 1, len(rows) - 2):
-            break
-    else:
-        raise ValueError(
-            f"{name} is not a mutation model. It needs a header of alleles, then for "
-            "each allele a row with its name and the chance of each change."
-        )
-    size = len(rows[-1].cells) - 1
-    alleles = [_allele(cell) for cell in rows[0].cells[-size:]]
-    table = {}
-    for row in rows[1:]:
-        label = "root" if heading(row.cells[0]) == "root" else _allele(row.cells[0])
-        try:
-            values = np.array(
-                [parse_number(c, separator, whole=False) for c in row.cells[1:]]
-            )
-        except ValueError as error:
-            raise at_line(name, row.line, f"an entry {error}.") from None
-        if len(values) != size or abs(values.sum() - 1) > _ROUNDING:
-            raise at_line(name, row.line, f"the row needs {size} entries that sum to 1.")
-        table[label] = values / values.sum()
-    root = table.pop("root", np.full(size, 1 / size))
-    if sorted(table) != sorted(alleles):
-        raise at_line(
-            name, rows[0].line, "each allele here needs one row, with its name."
-        )
-    return msprime.MatrixMutationModel(
-        alleles, root, [table[allele] for allele in alleles]
+    lines = list(itertools.islice(read_lines(path, "mutation model file"), _MAX_LINES))
+    name = os.fspath(path)
+    if len(lines) == _MAX_LINES:
+        raise _not_a_model(name)
+    lines = ["\n" if line.lstrip(' \t"').startswith("#") else line for line in lines]
+    header, separator = _find_header(lines, name)
+    alleles = header.cells
+    table: dict[str, np.ndarray] = {}
+    for row in split_rows(lines[header.line :], separator, name, header.line + 1):
+        label = _label(row.cells[0])
+        is_known = label in (*alleles, _ROOT)
+        if not is_known and not _has_numbers(row.cells[1:], separator):
+            continue  # a note
+        if not is_known or label in table:
+            fault = "is repeated" if is_known else "is not in the header"
+            message = f"the row {label!r} {fault}. Give each allele and root one row."
+            raise at_line(name, row.line, message)
+        table[label] = _chances(row, alleles, separator, name)
+    if lacking := [allele for allele in alleles if allele not in table]:
+        message = f"each allele here needs one row. Add {checks.listing(lacking)}."
+        raise at_line(name, header.line, message)
+    root = table.get(_ROOT, np.full(len(alleles), 1 / len(alleles)))
+    matrix = [table[allele] for allele in alleles]
+    return msprime.MatrixMutationModel(alleles, root, matrix)
+
+
+def _not_a_model(name: str) -> ValueError:
+    return ValueError(
+        f"{name} is not a mutation model. It needs a header of alleles, then for each "
+        "allele a row with its name and the chance of each change."
     )
 
 
-def _allele(cell: str) -> str:
+def _find_header(lines: list[str], name: str) -> tuple[Row, str]:
+    """The line of alleles, known by the row of numbers below it, and the separator."""
+    for separator in SEPARATORS:
+        rows = [Row(i, split_line(line, separator)) for i, line in enumerate(lines, 1)]
+        rows = [row for row in rows if len(row.cells) >= _MIN_ALLELES]
+        for index, (header, below) in enumerate(itertools.pairwise(rows)):
+            labels = {_ROOT, *map(_label, header.cells)}
+            is_labelled = _label(below.cells[0]) in labels
+            if not is_labelled or not _has_numbers(below.cells[1:], separator):
+                continue
+            # The header's corner may be left out, or hold words.
+            body = [row for row in rows[index + 1 :] if _label(row.cells[0]) in labels]
+            size = statistics.mode(len(row.cells) - 1 for row in body)
+            alleles = [_label(cell) for cell in header.cells[-size:]]
+            if len(set(alleles)) == len(alleles) >= _MIN_ALLELES:
+                return Row(header.line, alleles), separator
+    raise _not_a_model(name)
+
+
+def _has_numbers(cells: list[str], separator: str) -> bool:
+    """Whether these are entries of P, of which one may be faulty or a dash."""
+    num_numbers = 0
+    for cell in cells:
+        try:
+            _entry(cell, separator)
+        except ValueError:
+            continue
+        num_numbers += 1
+    return num_numbers >= max(_MIN_ALLELES, len(cells)) - 1
+
+
+def _chances(row: Row, alleles: list[str], separator: str, name: str) -> np.ndarray:
+    label = _label(row.cells[0])
+    values = np.zeros(len(alleles))
+    for column, allele in enumerate(alleles):
+        cell = row.cell(column + 1)
+        if allele == label and cell in _NO_ENTRY:
+            continue
+        try:
+            values[column] = _entry(cell, separator)
+        except ValueError as error:
+            message = f"the entry {cell!r} for {allele} {error}."
+            raise at_line(name, row.line, message) from None
+    if len(row.cells) > len(alleles) + 1 or abs(values.sum() - 1) > _ROUNDING:
+        message = f"the row needs {len(alleles)} entries that sum to 1."
+        raise at_line(name, row.line, message)
+    return values / values.sum()
+
+
+def _entry(cell: str, separator: str) -> float:
+    if cell.endswith("%"):
+        return parse_decimal(cell[:-1].rstrip(), separator) / 100
+    return parse_decimal(cell, separator)
+
+
+def _label(cell: str) -> str:
+    if heading(cell) == _ROOT:
+        return _ROOT
     return cell.upper() if cell.upper() in BASES else cell

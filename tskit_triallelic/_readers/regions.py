@@ -1,19 +1,32 @@
 """Contig names, the ``region`` argument and BED files."""
 
+import array
+import collections
 import functools
+import itertools
 import os
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.files import FilePath, read_text
-from .delimited import SEPARATORS, at_line, parse_number, split_rows
+from .._support import checks
+from .._support.feedback import warn
+from .._support.files import FilePath, read_lines
+from . import delimited
+from .delimited import Row, at_line, heading, parse_whole, split_line, split_rows
 
 _LAST_POSITION = 2**62
-# A faulty interval, or a header with a column of row names, as R writes.
-_NOT_A_TITLE = re.compile(r'(?i)"?(chr)?(\d+|[xy]|mt?)"?[ \t,;|]|("")?[,;\t]"?chr')
+MAX_INTERVALS = 20_000_000
+# A contig's name may hold a bar, as in scaffold1|size52341, so bars are tried last.
+_BED_SEPARATORS = sorted(delimited.SEPARATORS, key=lambda mark: mark == "|")
+_BED_COMMENT = re.compile(r'[ "]*(#|track\b|browser\b)', re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?\d[\d.,'’_\s]*(e[+-]?\d+)?", re.IGNORECASE)
+_RANGE = re.compile(r"\d[\d,]*(-|–|\.\.)\d[\d,]*")
+_CHROMOSOME = re.compile(r"(chr)?(\d+|[xy]|mt?)|chr\d\w*", re.IGNORECASE)
+_CONTIG_HEADINGS = ("chr", "chrom", "chromosome", "contig", "seqnames")
 
 
 @functools.lru_cache(maxsize=1024)
@@ -52,58 +65,137 @@ class Bed:
     """The union of a BED file's intervals, which start at 0 and exclude their ends."""
 
     def __init__(self, path: FilePath) -> None:
-        text, self.name = read_text(path, "BED file"), os.fspath(path)
-        self.contigs: dict[str, str] = {}
-        by_contig: dict[str, list[int]] = {}
-        for contig, start, end in sorted(self._intervals(text)):
-            bounds = by_contig.setdefault(contig, [])
-            if bounds and start <= bounds[-1]:
-                bounds[-1] = max(bounds[-1], end)
-            else:
-                bounds += [start, end]
-        self._bounds = {contig: np.array(ends) for contig, ends in by_contig.items()}
+        lines = read_lines(path, "BED file")
+        self.name = os.fspath(path)
+        intervals = _read_intervals(lines, self.name)
+        #: A name from the file for each ``contig_key``.
+        self.contigs = {contig_key(contig): contig for contig in intervals}
+        self._spellings: dict[str, list[str]] = {}
+        self._bounds: dict[str, np.ndarray] = {}
+        for contig in list(intervals):
+            self._spellings.setdefault(contig_key(contig), []).append(contig)
+            self._bounds[contig] = _union(intervals.pop(contig))
+        for spellings in self._spellings.values():
+            if len(spellings) > 1:
+                warn(
+                    f"{self.name} has the contigs {checks.listing(spellings)}. A contig "
+                    "with one of those names gets only its own intervals. If they are "
+                    "the same contig, use one name."
+                )
+                break
 
     def covers(self, contig: str, positions: ArrayLike) -> np.ndarray:
-        """Whether each position, counted from 1, lies in an interval."""
-        if contig not in self._bounds:
-            contig = self.contigs.get(contig_key(contig), contig)
-        bounds = self._bounds.get(contig, np.zeros(0, np.int64))
-        return np.searchsorted(bounds, positions, side="left") % 2 == 1
+        """Tell which positions of one contig lie in an interval.
 
-    def _intervals(self, text: str) -> list[tuple[str, int, int]]:
-        is_vcf = text.startswith("##fileformat=VCF")
-        text = re.sub(r'(?im)^[ "]*(#|track\b|browser\b).*', "", text)
-        first = re.search(
-            r'(?m)^ *[^\s,;|]+ *([^\S\n]|[,;|]) *"?-?\d.*[ \t,;|]"?\d', text
-        )
-        if first is None or is_vcf:
-            raise ValueError(
-                f"{self.name} is not a BED file: no line has a contig, a start and an "
-                "end. Give a file with those three columns."
-            )
-        separator = first[1] if first[1] in SEPARATORS else " "
-        for number, line in enumerate(text[: first.start()].split("\n"), 1):
-            if _NOT_A_TITLE.match(line):
-                raise at_line(
-                    self.name, number, "the first columns must be contig, start and end."
-                )
-        body = "\n" * text.count("\n", 0, first.start()) + text[first.start() :]
-        intervals = []
-        for row in split_rows(body, separator, self.name):
-            ends = []
-            for column, label in ((1, "start"), (2, "end")):
-                try:
-                    ends.append(
-                        int(parse_number(row.cell(column), separator, whole=True))
-                    )
-                except ValueError as error:
-                    message = f"the BED {label} {row.cell(column)!r} {error}."
-                    raise at_line(self.name, row.line, message) from None
-            if ends[0] > ends[1]:
-                raise at_line(
-                    self.name, row.line, "the start is after the end. Swap them."
-                )
-            key = contig_key(row.cells[0])
-            self.contigs[key] = row.cells[0]
-            intervals.append((row.cells[0], ends[0], ends[1]))
-        return intervals
+        :param contig: Its name. Other spellings count if the file lacks this one.
+        :param positions: Counted from 1, in any order.
+        :return: Booleans of the same shape.
+        """
+        spellings = self._spellings.get(contig_key(contig), [])
+        if contig in spellings:
+            spellings = [contig]
+        covered = np.zeros(np.shape(positions), bool)
+        for spelling in spellings:
+            covered |= np.searchsorted(self._bounds[spelling], positions) % 2 == 1
+        return covered
+
+
+def _union(intervals: array.array) -> np.ndarray:
+    """Join intervals that overlap. Both lists alternate between starts and ends."""
+    pairs = np.frombuffer(intervals, np.int64).reshape(-1, 2)
+    # Sorted apart, they still show a gap wherever a start follows the end before it.
+    pairs.sort(axis=0)
+    is_gap = pairs[1:, 0] > pairs[:-1, 1]
+    is_bound = np.ones(pairs.shape, bool)
+    is_bound[1:, 0] = is_gap
+    is_bound[:-1, 1] = is_gap
+    return pairs[is_bound]
+
+
+def _read_intervals(lines: Iterator[str], name: str) -> dict[str, array.array]:
+    """Each contig's starts and ends, in turn."""
+    titles, first, separator = _find_first_interval(lines, name)
+    title_cells = [split_line(title, separator) for title in titles.values()]
+    number, text = first
+    body = ("\n" if _BED_COMMENT.match(line) else line for line in lines)
+    rows = split_rows(itertools.chain([text], body), separator, name, number)
+    intervals = collections.defaultdict[str, array.array](lambda: array.array("q"))
+    for row in delimited.at_most(MAX_INTERVALS, rows, name):
+        if row.cells in title_cells:  # a header again, where files were joined
+            continue
+        start = _coordinate(row, 1, separator, name)
+        end = _coordinate(row, 2, separator, name)
+        if start > end:
+            raise at_line(name, row.line, "the start is after the end. Swap them.")
+        if not row.cells[0]:
+            raise at_line(name, row.line, "the contig is empty. Fill it in.")
+        intervals[row.cells[0]].extend((start, end))
+    keys = set(map(contig_key, intervals))
+    first_cells = split_line(text, separator)
+    for line, title in titles.items():
+        if _is_faulty_interval(title, separator, keys):
+            message = "this is not a contig, a start and an end. Correct or remove it."
+            raise at_line(name, line, message)
+        if _heads_other_columns(title, separator, first_cells):
+            message = "the first columns must be contig, start and end. Move them there."
+            raise at_line(name, line, message)
+    return intervals
+
+
+def _find_first_interval(
+    lines: Iterator[str], name: str
+) -> tuple[dict[int, str], tuple[int, str], str]:
+    """The titles by line number, the first interval's line, and its separator."""
+    titles: dict[int, str] = {}
+    for number, line in enumerate(lines, 1):
+        is_vcf = line.startswith("##fileformat=VCF")
+        if is_vcf or len(titles) > delimited.MAX_TITLE_LINES:
+            break
+        if _BED_COMMENT.match(line) or line.isspace():
+            continue
+        for separator in _BED_SEPARATORS:
+            cells = split_line(line, separator)
+            if len(cells) < 3 or not all(map(_NUMBER.fullmatch, cells[1:3])):
+                continue
+            if separator == "\t" or len(cells[0].split()) == 1:
+                return titles, (number, line), separator
+        titles[number] = line
+    raise ValueError(
+        f"{name} is not a BED file: no line near its top starts with a contig, a start "
+        "and an end. Give a file with those three columns."
+    )
+
+
+def _coordinate(row: Row, column: int, separator: str, name: str) -> int:
+    cell = row.cell(column)
+    try:
+        return parse_whole(cell, separator)
+    except ValueError as error:
+        label = "start" if column == 1 else "end"
+        raise at_line(name, row.line, f"the BED {label} {cell!r} {error}.") from None
+
+
+def _is_faulty_interval(title: str, separator: str, contig_keys: set[str]) -> bool:
+    words = re.findall(r'[^\s,;:"]+', title)
+    if len(words) < 2:
+        return False
+    if contig_key(words[0]) in contig_keys or _CHROMOSOME.fullmatch(words[0]):
+        return True
+    if len(words) == 2 and _RANGE.fullmatch(words[1]):
+        return True
+    # Where spaces separate the columns, any title with a number in it has such cells.
+    cells = split_line(title, separator)
+    if separator == " " or not cells or len(cells[0].split()) > 1:
+        return False
+    return any(map(_NUMBER.fullmatch, cells[1:3]))
+
+
+def _heads_other_columns(title: str, separator: str, first_cells: list[str]) -> bool:
+    """Whether this is a header above a column of row names, as R and pandas write."""
+    headings = [heading(cell) for cell in split_line(title, separator)]
+    if len(headings) < 3:
+        return False
+    if headings[0] not in _CONTIG_HEADINGS:
+        return headings[1] in _CONTIG_HEADINGS and len(headings) == len(first_cells)
+    is_short = len(first_cells) == len(headings) + 1
+    return is_short and title.startswith('"') and first_cells[0].isdigit()

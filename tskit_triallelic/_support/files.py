@@ -6,9 +6,12 @@ import gzip
 import os
 import re
 import shutil
+import signal
+import threading
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import BinaryIO
 
 from .feedback import warn
@@ -16,7 +19,11 @@ from .feedback import warn
 FilePath = str | os.PathLike
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_ERRORS = (EOFError, gzip.BadGzipFile, zlib.error)
-_MAX_TEXT_BYTES = 2**30  # text is read whole, so this bounds what a gzip file expands to
+_MAX_TEXT_BYTES = 2**30  # the bytes are held whole, after any gzip is undone
+_BLOCK_BYTES = 2**20  # decoded at once
+_MAX_LINE_LENGTH = 2**24
+_LINE_END = re.compile("\r+\n|\r")
+_FALLBACK_ENCODING = "cp1252"
 _DOS_END_OF_FILE = "\x1a"
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -25,6 +32,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+_partial_files: set[str] = set()  # those that SIGTERM must not leave behind
 
 
 def check_readable(path: FilePath, kind: str) -> str:
@@ -98,19 +107,62 @@ def read_text(path: FilePath, kind: str) -> str:
     :param kind: What it should be, such as ``"table"``, for errors.
     :return: The text, with a line feed for every kind of line end.
     """
+    return "".join(_text_blocks(path, kind)).rstrip(_DOS_END_OF_FILE)
+
+
+def read_lines(path: FilePath, kind: str) -> Iterator[str]:
+    """Read a file as :func:`read_text` does, without holding all of its text.
+
+    :param path: The file.
+    :param kind: What it should be, such as ``"table"``, for errors.
+    :return: Its lines, each ending in a line feed.
+    """
+    return _lines(_text_blocks(path, kind), os.fspath(path))
+
+
+def _lines(blocks: Iterator[str], name: str) -> Iterator[str]:
+    unfinished = ""
+    for block in blocks:
+        *lines, unfinished = (unfinished + block).split("\n")
+        if len(unfinished) > _MAX_LINE_LENGTH:
+            raise ValueError(
+                f"{name} has a line of over {_MAX_LINE_LENGTH:,} characters. Give a "
+                "file with one row on each line."
+            )
+        for line in lines:
+            yield line + "\n"
+    if last := unfinished.rstrip(_DOS_END_OF_FILE):
+        yield last + "\n"
+
+
+def _text_blocks(path: FilePath, kind: str) -> Iterator[str]:
     name = check_readable(path, kind)
     content = first_bytes(name, _MAX_TEXT_BYTES + 1)
     if len(content) > _MAX_TEXT_BYTES:
         raise ValueError(f"{name} is over the 1 GiB limit for a {kind}. Split it.")
-    text = _decode(content, name)
-    if text is None:
+    encoding = _encoding(content, name)
+    if encoding is None:
         raise ValueError(
             f"{name} is not a text file, so it is not a {kind}. "
             "If it is a spreadsheet, save it as CSV."
         )
-    text = re.sub("\r+\n|\r", "\n", text)
-    text = text.replace("\ufeff", "")  # byte order marks, also within joined files
-    return text.rstrip(_DOS_END_OF_FILE)
+    return _with_line_feeds(_decoded(content, encoding, "replace"))
+
+
+def _decoded(content: bytes, encoding: str, errors: str) -> Iterator[str]:
+    starts = range(0, len(content), _BLOCK_BYTES)
+    blocks = (content[start : start + _BLOCK_BYTES] for start in starts)
+    return codecs.iterdecode(blocks, encoding, errors)
+
+
+def _with_line_feeds(blocks: Iterator[str]) -> Iterator[str]:
+    returns = ""  # held back, since a line feed may start the next block
+    for block in blocks:
+        text = returns + block.replace("\ufeff", "")  # marks, also in joined files
+        body = text.rstrip("\r")
+        returns = text[len(body) :]
+        yield _LINE_END.sub("\n", body) if "\r" in body else body
+    yield "\n" * len(returns)
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -123,20 +175,26 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode(content: bytes, name: str) -> str | None:
-    encoding = _wide_encoding(content)
+def _encoding(content: bytes, name: str) -> str | None:
+    """The encoding of a file's content, or None if it is not text."""
+    wide = _wide_encoding(content)
+    encoding = "utf-8" if wide is None else wide
+    line = 1
     try:
-        text = content.decode("utf-8" if encoding is None else encoding)
+        for block in _decoded(content, encoding, "strict"):
+            if "\0" in block:
+                return None
+            line += block.count("\n")
     except UnicodeDecodeError as error:
-        if encoding is not None or b"\0" in content:
+        if wide is not None or b"\0" in content:
             return None
-        line = content.count(b"\n", 0, error.start) + 1
+        line += error.object.count(b"\n", 0, error.start)
         warn(
             f"{name}, line {line}: the text is not UTF-8, and was read as "
             "Windows-1252. If names look wrong, save the file as UTF-8."
         )
-        text = content.decode("cp1252", errors="replace")
-    return None if "\0" in text else text
+        return _FALLBACK_ENCODING
+    return encoding
 
 
 def check_writable(path: FilePath) -> str:
@@ -163,10 +221,10 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     """
     name = check_writable(path)
     if is_device(name):
-        with open(name, "wb") as device:
+        with _naming_failures(name), open(name, "wb") as device:
             yield device
         return
-    with _temporary_beside(name) as file:
+    with _naming_failures(name), _temporary_beside(name) as file:
         yield file
         file.flush()
         os.fsync(file.fileno())
@@ -177,19 +235,70 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
+def _naming_failures(name: str) -> Iterator[None]:
+    """Put the file's name in the system's errors, which lack it or name a temporary."""
+    try:
+        yield
+    except OSError as error:
+        if error.strerror is None:  # already explained
+            raise
+        named = type(error)(
+            f"Cannot write {name!r}: {error.strerror}. Check that there is room for it, "
+            "or write it elsewhere."
+        )
+        named.errno = error.errno
+        raise named from error
+
+
+@contextlib.contextmanager
 def _temporary_beside(name: str) -> Iterator[BinaryIO]:
     folder = os.path.dirname(os.path.realpath(name))
     temporary = os.path.join(folder, f".{uuid.uuid4().hex}.tmp")
-    try:
-        file = open(temporary, "xb")  # noqa: SIM115
-    except OSError as error:
-        raise type(error)(
-            f"Cannot write {name!r}: {error.strerror}. "
-            "Choose a folder that exists and is writable."
-        ) from None
-    try:
+    with _removed_afterwards(temporary):
+        try:
+            file = open(temporary, "xb")  # noqa: SIM115
+        except OSError as error:
+            raise type(error)(
+                f"Cannot write {name!r}: {error.strerror}. "
+                "Choose a folder that exists and is writable."
+            ) from None
         with file:
             yield file
+
+
+@contextlib.contextmanager
+def _removed_afterwards(name: str) -> Iterator[None]:
+    _partial_files.add(name)
+    with handling_sigterm(_remove_partial_files_and_end):
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                os.remove(name)
+            _partial_files.discard(name)
+
+
+def _remove_partial_files_and_end(number: int, _: FrameType | None) -> None:
+    for name in list(_partial_files):
+        with contextlib.suppress(OSError):
+            os.remove(name)
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextlib.contextmanager
+def handling_sigterm(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Handle SIGTERM for a while, unless the program has made its own choice.
+
+    :param handler: As for :func:`signal.signal`. Only the main thread can set one.
+    :return: A context manager that restores the default.
+    """
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, handler)
+    try:
+        yield
     finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.remove(temporary)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
