@@ -85,6 +85,7 @@ def test_sample_sizes_that_differ():
     st.booleans(),
     st.sampled_from(["tsv", "csv", "csv.gz"]),
 )
+@pytest.mark.filterwarnings("ignore:.*the position repeats")
 def test_tables_round_trip(
     tmp_path_factory, alleles, populations, contig, position, polarised, suffix
 ):

@@ -114,6 +114,8 @@ def read_map(path: FilePath, vcf_samples: Sequence[str]) -> list[Member]:
 def _read_lines(path: FilePath) -> list[str]:
     lines = []
     for line in read_lines(path, "sample map"):
+        if line.startswith("#") and line.count('"') % 2:
+            line = line.replace('"', "")  # or the comment would swallow later rows
         lines.append(re.sub(r"^ *#[^\S\n]+", "#", line))  # then it matches no sample
         if len(lines) > MAX_LINES:
             raise ValueError(

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import gzip
+import io
 import os
 import re
 import shutil
@@ -20,7 +21,7 @@ FilePath = str | os.PathLike
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_ERRORS = (EOFError, gzip.BadGzipFile, zlib.error)
 _MAX_TEXT_BYTES = 2**30  # the bytes are held whole, after any gzip is undone
-_BLOCK_BYTES = 2**20  # decoded at once
+_BLOCK_BYTES = 2**20  # read or decoded at once
 _MAX_LINE_LENGTH = 2**24
 _LINE_END = re.compile("\r+\n|\r")
 _FALLBACK_ENCODING = "cp1252"
@@ -82,12 +83,16 @@ def first_bytes(name: str, size: int) -> bytes:
     :return: That many bytes, or all of a shorter content.
     """
     with open(name, "rb") as file:
+        is_gzip = file.peek(2).startswith(GZIP_MAGIC)
+        source = gzip.GzipFile(fileobj=file) if is_gzip else file
+        content = io.BytesIO()
         try:
-            if file.peek(2).startswith(GZIP_MAGIC):
-                return gzip.GzipFile(fileobj=file).read(size)
+            # One read would reserve all of ``size``, however short the file.
+            while block := source.read(min(_BLOCK_BYTES, size - content.tell())):
+                content.write(block)
         except GZIP_ERRORS as error:
             raise damaged_gzip(name, error) from None
-        return file.read(size)
+        return content.getvalue()
 
 
 def damaged_gzip(name: str, error: Exception) -> ValueError:
