@@ -1,5 +1,6 @@
 """The entry point: one line on standard error for each warning or mistake."""
 
+import errno
 import os
 import signal
 import sys
@@ -13,6 +14,7 @@ from .parser import FLAGS, PROGRAM, make_parser
 from .values import convert_lists
 
 _SIGNALLED = 128  # a shell adds the number of the signal that ended a process
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _Terminated(KeyboardInterrupt):
@@ -41,6 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         if options.traceback:
             raise
+        _flush_what_is_possible()
         _say("error", _explain(error))
         return 1
     return 0
@@ -56,15 +59,20 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _explain(error: Exception) -> str:
+def _flush_what_is_possible() -> None:
     try:
         sys.stdout.flush()
-    except OSError as failure:
+    except OSError:
         _discard_output()
-        if isinstance(error, OSError):
-            return (
-                f"Cannot write standard output: {failure.strerror}. Send it elsewhere."
-            )
+
+
+def _explain(error: Exception) -> str:
+    # A failure to write a named file has been explained already, and has no strerror.
+    if isinstance(error, OSError) and error.errno in _NO_ROOM and error.strerror:
+        target = error.filename
+        if target is None:
+            target = "standard output, or a temporary file"
+        return f"Cannot write {target}: {error.strerror}. Make room, or write elsewhere."
     if isinstance(error, MemoryError) and not str(error):
         return "out of memory. Use fewer genomes."
     return str(error)
