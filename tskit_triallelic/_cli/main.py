@@ -1,22 +1,30 @@
 """The entry point: one line on standard error for each warning or mistake."""
 
+import errno
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from types import FrameType
 
+from .._support.files import handling_sigterm
 from .._support.naming import naming_flags
 from .parser import FLAGS, PROGRAM, make_parser
 from .values import convert_lists
 
 _SIGNALLED = 128  # a shell adds the number of the signal that ended a process
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which tidies up files and workers as an interrupt does."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings(), naming_flags(FLAGS):
+        with warnings.catch_warnings(), naming_flags(FLAGS), handling_sigterm(_stop):
             warnings.showwarning = _show_warning
             convert_lists(options)
             from . import commands  # only now, so that --help is instant
@@ -24,17 +32,50 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands.run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return _SIGNALLED + signal.SIGPIPE
+    except _Terminated:
+        _say("stopped", "terminated")
+        return _SIGNALLED + signal.SIGTERM
     except KeyboardInterrupt:
         _say("stopped", "interrupted")
         return _SIGNALLED + signal.SIGINT
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         if options.traceback:
             raise
-        _say("error", str(error) or "out of memory. Use fewer genomes.")
+        _flush_what_is_possible()
+        _say("error", _explain(error))
         return 1
     return 0
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_DFL)  # so that a second signal does not wait
+    raise _Terminated
+
+
+def _discard_output() -> None:
+    """Keep Python from failing again when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _flush_what_is_possible() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+
+
+def _explain(error: Exception) -> str:
+    # A failure to write a named file has been explained already, and has no strerror.
+    if isinstance(error, OSError) and error.errno in _NO_ROOM and error.strerror:
+        target = error.filename
+        if target is None:
+            target = "standard output, or a temporary file"
+        return f"Cannot write {target}: {error.strerror}. Make room, or write elsewhere."
+    if isinstance(error, MemoryError) and not str(error):
+        return "out of memory. Use fewer genomes."
+    return str(error)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
