@@ -1,5 +1,7 @@
 """Small VCF files for tests."""
 
+import random as random_module
+
 import numpy as np
 
 HEADER = """##fileformat=VCFv4.2
@@ -67,3 +69,51 @@ def summary(sites):
         sites.populations,
         sites.polarised,
     )
+
+
+def everything(data):
+    """The sites of every kind in a Dataset."""
+    tally = data.diallelic.tally
+    return (
+        summary(data.sites),
+        [column.tolist() for column in data.four_allele_sites],
+        tally.totals.table().tolist(),
+        tally.bins()[1].tolist(),
+        tally.changes.tolist(),
+    )
+
+
+def random_vcf(rng, num_records, num_samples, leading=False):
+    """Records that do not overlap, with every kind of allele, call and FORMAT."""
+    random = random_module.Random(int(rng.integers(2**32)))
+    symbols = ["*", "<DEL>", "<NON_REF>", "<*>", "N"]
+    lines = []
+    for index in range(num_records):
+        ref = "".join(random.choices("ACGTacgt", k=random.choice([1, 1, 1, 2, 4])))
+        lengths = random.choices(
+            [len(ref)] * 4 + [1, 3, 5], k=random.choice([1, 2, 3, 12])
+        )
+        alts = {"".join(random.choices("ACGT", k=length)) for length in lengths}
+        alts = sorted(alts - {ref.upper()}) + random.sample(
+            symbols, random.random() < 0.3
+        )
+        keys = random.choice([["GT"], ["GT"], ["GT", "DP"], ["GT", "GQ", "DP"]])
+        choices = [".", "0", "0", *map(str, range(len(alts) + 1))]
+        calls = []
+        for _ in range(num_samples):
+            mark = random.choice("/|")
+            call = mark.join(random.choices(choices, k=random.choice([1, 2, 2, 2, 5])))
+            call = mark + call if leading and random.random() < 0.1 else call
+            fields = [call, *random.choices(["0", "10", "."], k=len(keys) - 1)]
+            calls.append(":".join(fields[: random.choice([1, 3, 3])]))
+        contig = "1" if index < num_records / 2 else "2"
+        position = 1 + 60 * (index % ((num_records + 1) // 2))
+        verdict = random.choice(["PASS"] * 6 + [".", "bad"])
+        fixed = [contig, str(position), ".", ref, ",".join(alts) or ".", ".", verdict]
+        lines.append("\t".join([*fixed, f"AA={ref}", ":".join(keys), *calls]) + "\n")
+    formats = "".join(
+        f'##FORMAT=<ID={key},Number=1,Type=Integer,Description="">\n'
+        for key in ("GQ", "DP")
+    )
+    header = vcf(samples=[f"s{index}" for index in range(num_samples)])
+    return header.replace("##contig", formats + "##contig", 1) + "".join(lines)

@@ -14,9 +14,9 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
-from .measure import at_most, duration, in_new_process, seconds, within
+from .measure import SETUP, at_most, duration, in_new_process, seconds, within
+from .reading import reading, reading_at_scale
 
-SETUP = "import msprime, tskit, tskit_triallelic as tri\nfrom tests.simulate import *\n"
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
 
 
@@ -196,7 +196,7 @@ def simulation_memory():
     yield "Its peak memory", f"{peak:,.0f} MB", "2,000 MB", peak < 2000
 
 
-def reading():
+def reading_real_data():
     def bare():
         for _ in cyvcf2.VCF(VCF):
             pass
@@ -331,6 +331,8 @@ if __name__ == "__main__":
             simulation,
             simulation_memory,
             reading,
+            reading_at_scale,
+            reading_real_data,
             saving,
             fitting,
             variants,

@@ -4,6 +4,8 @@ import time
 
 import numpy as np
 
+SETUP = "import msprime, tskit, tskit_triallelic as tri\nfrom tests.simulate import *\n"
+
 
 def seconds(*functions, repeats=5):
     """The best time of each function. They take turns, and the first turn compiles."""

@@ -185,6 +185,8 @@ def describe_genomes(sites: Sites) -> list[tuple[str, str]]:
         rows.append(("Genomes", " to ".join(ends)))
     if sites.populations:
         rows.append(("Populations", ", ".join(sites.populations)))
+    if unread := sites.sampling.num_unread_calls:
+        rows.append(("Calls with DP=0, read as missing", f"{unread:,}"))
     if sites.sampling.has_ancient_samples:
         times = sites.sampling.times
         span = f"{min(times):,g} to {max(times):,g} {sites.sampling.time_units} ago"

@@ -8,9 +8,9 @@ from .._core.diallelic import DiallelicCounts, warn_if_projected
 from .._core.options import ExecutorLike, Paths, ReaderOptions
 from .._core.tree_input import SampleSetsLike
 from .._support import checks
-from .trees import TreeReader
 from .._support.workers import check_workers
 from .kinds import file_names
+from .trees import TreeReader
 from .vcf.scan import Workers, read_files
 
 

@@ -135,11 +135,6 @@ class Fasta(contextlib.ExitStack):
             codes[rows] = span[wanted - wanted[0]]
         return codes
 
-    def base(self, contig: str, position: int) -> str:
-        """The upper-case base at a position counted from 1, or '' past either end."""
-        code = self.bases(contig, [position])[0]
-        return chr(code) if code else ""
-
 
 def _unpacked(name: str, stack: contextlib.ExitStack) -> IndexedFile:
     """Put what pyfaidx needs, and the user lacks, in a folder that ``stack`` removes."""

@@ -1,4 +1,4 @@
-"""Contig names, the ``region`` argument and BED files."""
+"""Contig names and BED files."""
 
 import array
 import collections
@@ -7,7 +7,6 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,6 @@ from .._support.files import FilePath, read_lines
 from . import delimited
 from .delimited import Row, at_line, heading, parse_whole, split_line, split_rows
 
-_LAST_POSITION = 2**62
 MAX_INTERVALS = 20_000_000
 # A contig's name may hold a bar, as in scaffold1|size52341, so bars are tried last.
 _BED_SEPARATORS = sorted(delimited.SEPARATORS, key=lambda mark: mark == "|")
@@ -34,31 +32,6 @@ def contig_key(name: str) -> str:
     """One spelling for ``chr1`` and ``1``, and for ``chrM`` and ``MT``."""
     key = name.casefold().removeprefix("chr")
     return "mt" if key == "m" else key
-
-
-class Region(NamedTuple):
-    """Positions from ``first`` to ``last``, counted from 1 and inclusive."""
-
-    contig: str
-    first: int
-    last: int
-
-    @classmethod
-    def parse(cls, region: str) -> "Region":
-        if not isinstance(region, str):
-            raise TypeError(f"region must be a string like '2:100-900', not {region!r}.")
-        match = re.fullmatch(r"(.+):(\d[\d,]*)(-(\d[\d,]*)?)?", region.strip())
-        if match is None and ":" not in region and region.strip():
-            return cls(region.strip(), 0, _LAST_POSITION)
-        if match is not None:
-            first = int(match[2].replace(",", ""))
-            last = int(match[4].replace(",", "")) if match[4] else _LAST_POSITION
-            if first <= last:
-                return cls(match[1], first, last if match[3] else first)
-        raise ValueError(
-            f"region is {region!r}, but must be CONTIG or CONTIG:FIRST-LAST, with "
-            "FIRST no greater than LAST."
-        )
 
 
 class Bed:
@@ -83,6 +56,9 @@ class Bed:
                     "the same contig, use one name."
                 )
                 break
+
+    def __contains__(self, contig: str) -> bool:
+        return contig_key(contig) in map(contig_key, self.contigs.values())
 
     def covers(self, contig: str, positions: ArrayLike) -> np.ndarray:
         """Tell which positions of one contig lie in an interval.

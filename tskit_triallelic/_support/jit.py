@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from .kernel_cache import cache_folder
 
 _Function = TypeVar("_Function", bound=Callable)
+
+#: Widens an array's entry inside a kernel, where ``int`` would keep its narrow type.
+as_int = cast(Callable[[object], int], np.int64)
 
 
 @overload

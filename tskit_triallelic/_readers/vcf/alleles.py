@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._support.jit import kernel
+from ..._support.jit import as_int, kernel
 from .chunks import Records
 
 # The meanings of an allele. 0 to 3 are the new bases A, C, G and T.
@@ -32,7 +32,7 @@ def length_of(records: Records, string: int) -> int:
 @kernel(allocates=False)
 def base_at(records: Records, string: int, offset: int) -> int:
     letter = records.letters[records.first_letter[string] + offset]
-    return np.int64(BASE_OF_LETTER[letter])
+    return as_int(BASE_OF_LETTER[letter])
 
 
 @kernel(allocates=False)
@@ -158,7 +158,9 @@ def _start_together(records: Records, row: int, other: int) -> bool:
 
 
 @kernel(allocates=False)
-def _any_new_base(records: Records, first: int, last: int, length: int, offset: int) -> bool:
+def _any_new_base(
+    records: Records, first: int, last: int, length: int, offset: int
+) -> bool:
     for row in range(first, last + 1):
         ref = records.first_string[row]
         if length_of(records, ref) == length:

@@ -43,7 +43,12 @@ class _SortedSites:
             rows = np.flatnonzero(is_candidate & ~is_used)
             before, num_carried = judged.before_counting[rows], judged.num_carried[rows]
             codes = np.select(
-                [joined.num_bases[rows] < width, before > 0, num_carried < width, num_carried > width],
+                [
+                    joined.num_bases[rows] < width,
+                    before > 0,
+                    num_carried < width,
+                    num_carried > width,
+                ],
                 [
                     code(reasons.FEW_LISTED),
                     before,
@@ -67,7 +72,9 @@ class _SortedSites:
         counts = judged.counts[rows[:, None], :, bases]  # [site, allele, population]
         contig, position = positions.contig[rows], positions.position[rows]
         if width == 2:
-            self.tally.add(positions.contigs, contig, position, counts.sum(axis=2), bases)
+            self.tally.add(
+                positions.contigs, contig, position, counts.sum(axis=2), bases
+            )
             return
         names = np.array(positions.contigs)[contig]
         sites = FourAlleleSites(counts.mT, np.array(BASES)[bases], names, position)

@@ -1,6 +1,5 @@
 """Which joined positions can be used, and which of their bases is the ancestor."""
 
-import collections
 import contextlib
 import dataclasses
 from collections.abc import Callable
@@ -76,13 +75,19 @@ class Judge(contextlib.ExitStack):
         before = _OF_STATUS[joined.status]
         if rules.bed is not None:
             excluded = _by_contig(positions, rules.bed.covers, bool)
-            before[excluded & (joined.status != joining.FILTERED)] = code(reasons.EXCLUDED)
+            before[excluded & (joined.status != joining.FILTERED)] = code(
+                reasons.EXCLUDED
+            )
         after = np.zeros(len(before), np.int64)
         if self._reference is not None:
             _check_reference(self._reference, positions)
             if rules.exclude_cpg:
-                after[_makes_cpg(self._reference, positions, carried)] = code(reasons.CPG)
-        return Judged(counts, carried, num_carried, before, after, self._ancestor(positions))
+                after[_makes_cpg(self._reference, positions, carried)] = code(
+                    reasons.CPG
+                )
+        return Judged(
+            counts, carried, num_carried, before, after, self._ancestor(positions)
+        )
 
     def _ancestor(self, positions: Positions) -> np.ndarray:
         joined, fasta = positions.joined, self._ancestors
@@ -108,7 +113,12 @@ def with_ancestors(judged: Judged) -> np.ndarray:
     rows = np.arange(len(ancestor))
     is_carried = judged.carried[rows, np.maximum(ancestor, 0)]
     return np.select(
-        [judged.after_counting > 0, ancestor == ANCESTOR_DISPUTED, ancestor < 0, ~is_carried],
+        [
+            judged.after_counting > 0,
+            ancestor == ANCESTOR_DISPUTED,
+            ancestor < 0,
+            ~is_carried,
+        ],
         [
             judged.after_counting,
             code(reasons.CONTRADICTORY),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.jit import kernel
+from ..._support.jit import as_int, kernel
 from .alleles import (
     ANCESTOR_ABSENT,
     ANCESTOR_DISPUTED,
@@ -87,7 +87,9 @@ def join(
     for site in range(len(joined.status)):
         first, last = entries.starts[site], entries.starts[site + 1]
         rows = entries.rows[first:last]
-        failed_bases = _describe(records, rows, entries.offsets[first:], work, joined, site)
+        failed_bases = _describe(
+            records, rows, entries.offsets[first:], work, joined, site
+        )
         if joined.num_bases[site] < 2 or joined.status[site] != USABLE:
             continue
         has_calls = len(samples.groups) > 0
@@ -161,7 +163,9 @@ def _describe(
 @kernel(allocates=False)
 def _first_with_change(records: Records, rows: np.ndarray, work: Work, alt: int) -> int:
     for row in rows:
-        for other in range(records.first_string[row] + 1, records.first_string[row + 1] - 1):
+        for other in range(
+            records.first_string[row] + 1, records.first_string[row + 1] - 1
+        ):
             if work.change[other] == work.change[alt]:
                 return other
     return alt
@@ -270,7 +274,7 @@ def _join_calls(
 ) -> int:
     place = min(site, len(joined.bases) - 1)
     bases, phased = joined.bases[place], joined.phased[place]
-    reference = np.int64(joined.reference[site])
+    reference = as_int(joined.reference[site])
     row = rows[0]
     ref = records.first_string[row]
     if len(rows) == 1 and records.first_string[row + 1] == ref + 3:
@@ -331,7 +335,9 @@ def _join_sample(
         return True
     if not _reconcile(records, rows, work, ploidy):
         return False
-    if is_phased and _join_by_genome(records, rows, sample, reference, work, bases, ploidy):
+    if is_phased and _join_by_genome(
+        records, rows, sample, reference, work, bases, ploidy
+    ):
         return True
     phased[sample] = False
     for row in rows:
@@ -371,7 +377,9 @@ def _join_by_genome(
         new_base = NO_CALL
         is_seen = is_kept = is_doubted = is_starred = False
         for row in rows:
-            allele = records.genotypes[row, sample, genome] if work.called[row] else NO_CALL
+            allele = (
+                records.genotypes[row, sample, genome] if work.called[row] else NO_CALL
+            )
             if allele < 0:
                 continue
             meaning = work.meaning[records.first_string[row] + allele]

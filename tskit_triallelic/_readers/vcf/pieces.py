@@ -126,8 +126,8 @@ class Reading:
         if len(digits):
             raise ValueError(
                 f"The alleles of {self.source.name} are not bases: REF is a number at "
-                f"{chunk.place(digits[0])}. Simulate with a nucleotide model, or give the "
-                "tree sequence itself."
+                f"{chunk.place(digits[0])}. Simulate with a nucleotide model, or give "
+                "the tree sequence itself."
             )
 
     def _in_region(self, chunk: Chunk) -> Chunk | None:

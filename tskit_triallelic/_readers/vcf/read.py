@@ -44,7 +44,8 @@ def read_vcf(
     :param outgroup: Samples whose base is ancestral wherever they agree. They are not
         counted.
     :param polarised: If false, no ancestral allele is needed.
-    :param pass_only: Skip a site if someone carries a base from a record that fails FILTER.
+    :param pass_only: Skip a site if someone carries a base from a record that fails
+        FILTER.
     :param region: ``"contig"`` or ``"contig:first-last"``, counted from 1.
     :param exclude_regions: A BED file of regions to skip.
     :param exclude_cpg: Skip sites where any allele carried would make a CpG.

@@ -53,8 +53,8 @@ def parse_region(text: str, contigs: Collection[str]) -> Region:
     alike = [x for x in contigs if contig_key(x) == contig_key(name)]
     if name not in alike and len(set(alike)) > 1:
         raise ValueError(
-            f"The region's contig {name!r} could be any of {sorted(set(alike))}. Give the "
-            "exact name."
+            f"The region's contig {name!r} could be any of {sorted(set(alike))}. Give "
+            "the exact name."
         )
     if name not in alike and alike:
         name = alike[0]
@@ -63,6 +63,6 @@ def parse_region(text: str, contigs: Collection[str]) -> Region:
 
 def _bad_region(text: str) -> ValueError:
     return ValueError(
-        f"{as_typed('region')} is {text!r}, but must be CONTIG or CONTIG:FIRST-LAST, with "
-        "FIRST no greater than LAST."
+        f"{as_typed('region')} is {text!r}, but must be CONTIG or CONTIG:FIRST-LAST, "
+        "with FIRST no greater than LAST."
     )

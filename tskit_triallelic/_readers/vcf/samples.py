@@ -83,7 +83,8 @@ def _count_keys(source: Source, names: list[str] | None) -> tuple[tuple[str, str
         return (("AC", "AN"),)
     if lacking := [name for name in names if name not in groups]:
         raise ValueError(
-            f"{source.name} has no genotypes, and no AC_{lacking[0]} with AN_{lacking[0]}. "
+            f"{source.name} has no genotypes, and no AC_{lacking[0]} with "
+            f"AN_{lacking[0]}. "
             + (f"Its groups are {listed}." if groups else "It has no counts by group.")
         )
     _check_disjoint(checked_selection(names, groups), groups)
@@ -108,7 +109,8 @@ def _outgroup(source: Source, options: ReaderOptions) -> list[str]:
     lacking = set(outgroup) - set(source.header.samples)
     if lacking or not outgroup:
         raise ValueError(
-            f"{source.name} lacks the outgroup samples {checks.listing(sorted(lacking))}. "
-            f"Name some of its samples, such as {checks.listing(source.header.samples, 3)}."
+            f"{source.name} lacks the outgroup samples "
+            f"{checks.listing(sorted(lacking))}. Name some of its samples, such as "
+            f"{checks.listing(source.header.samples, 3)}."
         )
     return outgroup

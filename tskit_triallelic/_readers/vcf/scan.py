@@ -14,7 +14,7 @@ from ..._support.feedback import progress_bar, warn
 from ..._support.naming import as_typed
 from ..._support.workers import results_in_order
 from ..fasta import Fasta, FastaHandle
-from ..regions import Bed, contig_key
+from ..regions import Bed
 from . import diagnosis
 from .census import Census
 from .filters import Judge, Rules
@@ -109,15 +109,17 @@ class Scan(contextlib.ExitStack):
             assert self.region is not None
             if not self.region.is_exact:
                 raise ValueError(
-                    f"The region's contig {guess.contig!r} is not in the VCF. Use one of "
-                    f"{checks.listing(sorted(set(self._contigs)))}."
+                    f"The region's contig {guess.contig!r} is not in the VCF. Use one "
+                    f"of {checks.listing(sorted(set(self._contigs)))}."
                 )
-            is_wrong = {x for x in seen if guess.is_on(x)} - {self.region.contig} != set()
+            is_wrong = {x for x in seen if guess.is_on(x)} - {
+                self.region.contig
+            } != set()
             is_wrong |= not guess.is_on(self.region.contig)
             if is_wrong and not all(source.can_travel for source in self.sources):
                 raise ValueError(
-                    f"The region {self.options['region']!r} is ambiguous in a pipe whose "
-                    "header lacks its contigs. Give a file."
+                    f"The region {self.options['region']!r} is ambiguous in a pipe "
+                    "whose header lacks its contigs. Give a file."
                 )
         bed = self.rules.bed
         if self.region is not None:
@@ -230,7 +232,9 @@ def _take_census(
                 )
             )
         else:
-            results = map(functools.partial(counting.of_piece, advance=bar.update), tasks)
+            results = map(
+                functools.partial(counting.of_piece, advance=bar.update), tasks
+            )
         seams = Seams(scan.order)
         for (reading, piece), (part, remarks) in zip(tasks, results, strict=True):
             for positions in seams.before(reading, remarks):

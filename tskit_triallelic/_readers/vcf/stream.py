@@ -78,7 +78,9 @@ class Joiner:
         if count > chunk.size:
             order = order[np.lexsort((rows[order], position[order], contig[order]))]
         contig, position = contig[order], position[order]
-        is_new = (np.diff(position, prepend=-1) != 0) | (np.diff(contig, prepend=-1) != 0)
+        is_new = (np.diff(position, prepend=-1) != 0) | (
+            np.diff(contig, prepend=-1) != 0
+        )
         starts = np.flatnonzero(is_new)
         entries = Entries(rows[order], offsets[order], np.append(starts, len(order)))
         joined = self._empty(len(starts), records)
@@ -109,6 +111,6 @@ def _check_crowding(chunk: Chunk) -> None:
     if strings.max() > MAX_ALLELES:
         raise ValueError(
             f"The records at {chunk.place(starts[strings.argmax()])} list more than the "
-            f"limit of about {MAX_ALLELES:,} alleles. Remove them. If tskit wrote the file "
-            "from a continuous genome, give the tree sequence instead."
+            f"limit of about {MAX_ALLELES:,} alleles. Remove them. If tskit wrote the "
+            "file from a continuous genome, give the tree sequence instead."
         )

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ...._support.jit import kernel
+from ...._support.jit import as_int, kernel
 from ..chunks import (
     FAILED,
     HAS_BLOCK_LENGTH,
@@ -109,7 +109,7 @@ class BcfParser:
 def _unsigned(data: np.ndarray, i: int, width: int) -> int:
     value = 0
     for byte in range(width):
-        value |= np.int64(data[i + byte]) << (8 * byte)
+        value |= as_int(data[i + byte]) << (8 * byte)
     return value
 
 
@@ -136,15 +136,17 @@ def _integer(data: np.ndarray, i: int, kind: int) -> int:
 
 
 @kernel(allocates=False)
-def _vector(data: np.ndarray, i: int, end: int, repeats: int) -> tuple[int, int, int, int]:
+def _vector(
+    data: np.ndarray, i: int, end: int, repeats: int
+) -> tuple[int, int, int, int]:
     """A typed vector's type, length, start and end. The end is -1 if it does not fit."""
     if not 0 <= i < end:
         return 0, 0, 0, -1
-    kind = np.int64(data[i]) & 15
-    length = np.int64(data[i]) >> 4
+    kind = as_int(data[i]) & 15
+    length = as_int(data[i]) >> 4
     i += 1
     if length == _LONG_VECTOR:
-        length_kind = np.int64(data[i]) & 15 if i < end else 0
+        length_kind = as_int(data[i]) & 15 if i < end else 0
         if not 0 < length_kind < _INT64 or i + 1 + _width(length_kind) > end:
             return 0, 0, 0, -1
         length = _integer(data, i + 1, length_kind)
@@ -189,9 +191,11 @@ def _parse_records(
     for row in range(len(records.position)):
         middle = i + 8 + _unsigned(data, i, 4)
         end = middle + _unsigned(data, i + 4, 4)
-        if middle < i + _FIXED_BYTES or not _parse_shared(data, i, middle, keys, records, row):
+        if middle < i + _FIXED_BYTES or not _parse_shared(
+            data, i, middle, keys, records, row
+        ):
             return row, _CORRUPT, i
-        num_fields = np.int64(data[i + 31])
+        num_fields = as_int(data[i + 31])
         if num_fields and _unsigned(data, i + 28, 3) != len(columns):
             return row, _CORRUPT, i
         reason = _parse_calls(data, middle, end, num_fields, columns, keys, records, row)
@@ -290,7 +294,7 @@ def _parse_calls(
             for sample, column in enumerate(columns):
                 for genome in range(length if column >= 0 else 0):
                     place = start + (sample * length + genome) * width
-                    value = np.int64(data[place])
+                    value = as_int(data[place])
                     if kind != 1 or value > 127:
                         value = _integer(data, place, kind)
                     if value == _ABSENT:

@@ -47,7 +47,9 @@ def _declare(header: Header, kind: str, text: str) -> None:
     if kind == "contig":
         header.contigs[len(header.contigs) if index is None else index] = key
         return
-    header.key_numbers.setdefault(key, len(header.key_numbers) if index is None else index)
+    header.key_numbers.setdefault(
+        key, len(header.key_numbers) if index is None else index
+    )
     if kind == "INFO":
         header.info_keys.add(key)
 

@@ -32,7 +32,7 @@ class Index:
         return min((x.start for x in bins if x.last >= position - 1), default=None)
 
     def starts(self, contig: str | None = None, last: int | None = None) -> list[Offset]:
-        """Offsets at which records start, on one contig up to ``last`` or else on all."""
+        """Offsets of records: on one contig up to ``last``, or else on all."""
         if contig is None or last is None:
             return sorted({x.start for bins in self._bins.values() for x in bins})
         return sorted({x.start for x in self._bins.get(contig, []) if x.first < last})
@@ -40,7 +40,9 @@ class Index:
 
 def read_index(name: str, header_contigs: Sequence[str]) -> Index | None:
     """The newest index that is current and whole. Without one, the file is scanned."""
-    current = [name + x for x in (".tbi", ".csi") if files.is_current_index(name + x, name)]
+    current = [
+        name + x for x in (".tbi", ".csi") if files.is_current_index(name + x, name)
+    ]
     for path in sorted(current, key=os.path.getmtime, reverse=True):
         try:
             with gzip.open(path) as file:

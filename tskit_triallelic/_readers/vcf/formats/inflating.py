@@ -87,7 +87,9 @@ def batches(
         elif source.head.startswith(files.GZIP_MAGIC):
             parts = _gzip_parts(file)
         else:
-            parts = _plain_parts(file, None if stop is None else stop.block - start.block)
+            parts = _plain_parts(
+                file, None if stop is None else stop.block - start.block
+            )
         yield from _gathered(parts, start.within, size or BATCH_BYTES)
 
 
@@ -109,7 +111,7 @@ def _gathered(parts: Iterator[bytes], skip: int, size: int) -> Iterator[bytes]:
     yield b"".join(waiting)
 
 
-def _plain_parts(file: io.BufferedReader, length: int | None) -> Iterator[bytes]:
+def _plain_parts(file: BinaryIO, length: int | None) -> Iterator[bytes]:
     while part := file.read(_MAX_BLOCK_BYTES):
         if length is not None and length <= len(part):
             yield part[:length]
@@ -118,7 +120,7 @@ def _plain_parts(file: io.BufferedReader, length: int | None) -> Iterator[bytes]
         yield part
 
 
-def _gzip_parts(file: io.BufferedReader) -> Iterator[bytes]:
+def _gzip_parts(file: BinaryIO) -> Iterator[bytes]:
     inflated = gzip.GzipFile(fileobj=file)
     try:
         while part := inflated.read1(_MAX_BLOCK_BYTES):

@@ -37,7 +37,9 @@ def read_header(content: bytes, name: str, is_whole: bool) -> tuple[Header, int]
     header = parse_header(content[:length], name)
     if not header.samples:  # undeclared counts by group are common in small files
         for info in _INFO_OF_LINE.findall(content[length : length + _BYTES_FOR_KEYS]):
-            header.info_keys.update(x.partition("=")[0] for x in decoded(info).split(";"))
+            header.info_keys.update(
+                x.partition("=")[0] for x in decoded(info).split(";")
+            )
     return header, length
 
 
@@ -72,9 +74,9 @@ class TextParser:
         request = self._request
         array = np.frombuffer(text, np.uint8, length)
         shortest_line = _FIXED_BYTES + len(request.columns)
-        num_lines = np.count_nonzero(array == text_parser.NEWLINE)
+        num_lines = int(np.count_nonzero(array == text_parser.NEWLINE))
         rows = min(num_lines, length // shortest_line + 1)
-        strings = 3 * rows + np.count_nonzero(array == text_parser.COMMA)
+        strings = 3 * rows + int(np.count_nonzero(array == text_parser.COMMA))
         names = np.empty((rows, 2), np.int64)
         while True:
             records = Records.empty(rows, strings, length, request, self._ploidy)

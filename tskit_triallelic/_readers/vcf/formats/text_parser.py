@@ -6,7 +6,7 @@ every loop, and because the caller leaves room for the most that the text could 
 
 import numpy as np
 
-from ...._support.jit import kernel
+from ...._support.jit import as_int, kernel
 from ..chunks import (
     FAILED,
     HAS_BLOCK_LENGTH,
@@ -99,7 +99,9 @@ def _end_of(text: np.ndarray, i: int, separator: int) -> int:
 
 
 @kernel(allocates=False)
-def _is_same(text: np.ndarray, start: int, stop: int, other: int, other_stop: int) -> bool:
+def _is_same(
+    text: np.ndarray, start: int, stop: int, other: int, other_stop: int
+) -> bool:
     if stop - start != other_stop - other:
         return False
     while start < stop and text[start] == text[other]:
@@ -127,7 +129,7 @@ def whole_number(text: np.ndarray, start: int, stop: int) -> int:
         return NO_COUNT
     value = 0
     for i in range(start, stop):
-        digit = np.int64(text[i]) - ZERO
+        digit = as_int(text[i]) - ZERO
         if not 0 <= digit <= 9:
             return NO_COUNT
         value = 10 * value + digit
@@ -194,8 +196,9 @@ def _parse_fixed(
                 add_string(text, start, stop, records, string)
                 string += 1
                 start = stop + 1
-        elif column == 6 and i > start and not is_dot:
-            if not _is_key(text, start, i, keys, PASS_KEY):
+        elif column == 6:
+            passes = i == start or is_dot or _is_key(text, start, i, keys, PASS_KEY)
+            if not passes:
                 records.flags[row] = FAILED
     if text[i] != TAB:
         return -WRONG_COLUMNS
@@ -278,8 +281,8 @@ def _parse_calls(
             continue
         if may_be_plain and i + 3 < len(text) and text[i + 3] == TAB:
             # Most calls of a large file are just like 0|1.
-            first = np.int64(text[i]) - ZERO
-            second = np.int64(text[i + 2]) - ZERO
+            first = as_int(text[i]) - ZERO
+            second = as_int(text[i + 2]) - ZERO
             mark = text[i + 1]
             are_alleles = 0 <= first < num_digits and 0 <= second < num_digits
             if are_alleles and mark in (BAR, SLASH):
@@ -317,7 +320,8 @@ def _parse_sample(
             if i < 0:
                 return i
         elif field == dp_field and text[i] == ZERO:
-            if text[i + 1] == COLON or text[i + 1] <= SPACE:
+            is_zero = text[i + 1] == COLON or text[i + 1] <= SPACE
+            if is_zero:
                 flags[column] |= NO_READS
         i = _end_of(text, i, COLON)
         if text[i] != COLON:
@@ -341,7 +345,7 @@ def _parse_genotype(
         start = i
         allele = 0
         while ZERO <= text[i] <= ZERO + 9 and allele < num_alleles:
-            allele = 10 * allele + np.int64(text[i]) - ZERO
+            allele = 10 * allele + as_int(text[i]) - ZERO
             i += 1
         if i == start and text[i] == DOT:
             allele = NO_CALL

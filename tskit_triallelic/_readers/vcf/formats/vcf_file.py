@@ -48,8 +48,8 @@ class VcfFile:
         self._is_plain = not head.startswith(files.GZIP_MAGIC)
         if self._is_bgzf and not inflating.has_end_marker(self._path):
             raise ValueError(
-                f"{self.name} is truncated: the bgzip end marker is missing from its last "
-                "block. Copy it again."
+                f"{self.name} is truncated: the bgzip end marker is missing from its "
+                "last block. Copy it again."
             )
 
     def _read_header(self, batches: Iterator[bytes]) -> tuple[Header, int, bytes]:

@@ -75,8 +75,8 @@ class ZarrStore:
             required += ("filter_id",)
         if lacking := [name for name in required if name not in self._arrays]:
             raise ValueError(
-                f"{self.name} lacks the array {', '.join(lacking)}, so it is not a whole "
-                "VCF Zarr store. Convert the VCF again with vcf2zarr."
+                f"{self.name} lacks the array {', '.join(lacking)}, so it is not a "
+                "whole VCF Zarr store. Convert the VCF again with vcf2zarr."
             )
         samples = []
         if "call_genotype" in self._arrays:
@@ -109,7 +109,9 @@ class ZarrStore:
             for last in [min(first + size, stop)]
         ]
 
-    def _rows_of(self, group: "zarr.Group", region: Region, step: int) -> tuple[int, int]:
+    def _rows_of(
+        self, group: "zarr.Group", region: Region, step: int
+    ) -> tuple[int, int]:
         """The rows of the chunks that hold the region."""
         wanted = [i for i, x in self.header.contigs.items() if region.is_on(x)]
         if "region_index" in self._arrays:
@@ -211,7 +213,7 @@ class ZarrStore:
         if len(kept) == 0:
             nobody = (len(num_alleles), 0)
             return np.zeros((*nobody, 2), np.int16), np.zeros(nobody, np.uint8)
-        # Whole chunks of samples are read, so that a gap can be told from a quiet sample.
+        # Whole chunks of samples are read, to tell a gap from a quiet sample.
         shape = group["call_genotype"].chunks[:2]
         samples = np.arange(len(request.columns))
         samples = samples[np.isin(samples // shape[1], kept // shape[1])]
@@ -229,7 +231,9 @@ class ZarrStore:
         if "call_genotype_phased" in self._arrays:
             flags = _read(group, "call_genotype_phased", selection).astype(np.uint8)
         if "call_DP" in self._arrays:
-            depths = _read(group, "call_DP", selection).reshape(*flags.shape, -1)[..., :1]
+            depths = _read(group, "call_DP", selection).reshape(*flags.shape, -1)[
+                ..., :1
+            ]
             if (others[_block_totals(depths, shape) == 0] >= _IMPLAUSIBLE_GAP).any():
                 raise Damage(f"a chunk of call_DP is empty, {_WRITTEN_IN_PART}")
             flags[depths[..., 0] == 0] |= chunks.NO_READS
