@@ -1,6 +1,7 @@
 """What particular callers and tools write."""
 
 import gzip
+import re
 import warnings
 
 import numpy as np
@@ -41,7 +42,7 @@ def test_counts(name, group, expected):
 
 def test_what_the_summary_says():
     data = tri.read_dataset(CASES / "no_reads.vcf")
-    assert "Calls with DP=0, read as missing  2" in str(data)
+    assert re.search("Calls with DP=0, read as missing +2\n", str(data))
     path = CASES / "haplotype_alleles.vcf"
     found = tri.diallelic_counts(path, ancestral="REF", block_size=1)
     assert list(found.blocks) == [("1", 201), ("1", 303)]

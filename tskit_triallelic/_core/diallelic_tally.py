@@ -35,6 +35,11 @@ def bin_width(level: int) -> float:
     return (1, 5)[level % 2] * 10.0 ** (level // 2)
 
 
+def _num_bins(contig: np.ndarray, place: np.ndarray) -> int:
+    """The bins of sorted sites, beyond the first of each contig."""
+    return int(np.count_nonzero((place[1:] > place[:-1]) & (contig[1:] == contig[:-1])))
+
+
 class DiallelicTally:
     """Tallies of parts of a file add up to the same, however the file was split."""
 
@@ -67,7 +72,7 @@ class DiallelicTally:
     ) -> None:
         """``contigs`` indexes ``names``. ``counts`` and ``bases`` are [site, allele].
 
-        A base of -1 is not one.
+        Each contig's sites are in order. A base of -1 is not one.
         """
         if len(positions) == 0:
             return
@@ -82,7 +87,11 @@ class DiallelicTally:
         first, second = bases.T
         cells = (16 * classes + 4 * first + second)[(first >= 0) & (second >= 0)]
         self.changes += np.bincount(cells, minlength=self.changes.size).reshape(-1, 4, 4)
-        self._bins.add(index, np.floor(positions / bin_width(self._level)), classes)
+        places = np.floor(positions / bin_width(self._level))
+        while _num_bins(index, places) > _MAX_BINS:  # sooner is quicker than later
+            self._widen()
+            places = np.floor(positions / bin_width(self._level))
+        self._bins.add(index, places, classes)
         if self.block_size is not None:
             self.blocks.add(index, positions // self.block_size, n, derived)
         self._num_unchecked += len(positions)
@@ -110,11 +119,7 @@ class DiallelicTally:
 
     def _widen_as_needed(self) -> None:
         self._num_unchecked = 0
-        while True:
-            contig, place = self._bins.table()[:2]
-            within_contigs = (np.diff(place) != 0) & (np.diff(contig) == 0)
-            if within_contigs.sum() <= _MAX_BINS:
-                return
+        while _num_bins(*self._bins.table()[:2]) > _MAX_BINS:
             self._widen()
 
     def _widen(self) -> None:

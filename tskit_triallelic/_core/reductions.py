@@ -141,7 +141,11 @@ def _projected(
     tally = copy.deepcopy(diallelic.tally)
     bases = np.select([gained.alleles == base for base in BASES], range(4), -1)
     names, contigs = np.unique(gained.contig, return_inverse=True)
-    tally.add(names.tolist(), contigs, gained.position, gained.counts.sum(axis=1), bases)
+    order = np.lexsort((gained.position, contigs))
+    counts = gained.counts[order].sum(axis=1)
+    tally.add(
+        names.tolist(), contigs[order], gained.position[order], counts, bases[order]
+    )
     return counts_of_tally(
         tally,
         diallelic.sampling,

@@ -394,10 +394,7 @@ def _join_by_genome(
         base = reference if new_base == NO_CALL and is_reference else new_base
         bases[sample, genome] = base if genome < ploidy else NO_GENOME
     for base in range(4):
-        copies = 0
-        for genome in range(ploidy):
-            copies += bases[sample, genome] == base
-        if base != reference and copies != work.carried[base]:
+        if base != reference and _copies(bases[sample], base) != work.carried[base]:
             return False
     return True
 
@@ -410,37 +407,64 @@ def _count(
     counts: np.ndarray,
     statistics: np.ndarray,
 ) -> None:
-    groups, width = samples.groups, bases.shape[1]
-    skips_ahead = width == 2 and reference != NOT_A_BASE and not samples.inbred
-    sample = 0
-    while sample < len(groups):
+    groups = samples.groups
+    if samples.num_ingroups == len(counts) == 1 and not samples.inbred:
+        is_diploid = bases.shape[1] == 2
+        if is_diploid and _count_diploids(
+            bases.reshape(-1), reference, counts, statistics
+        ):
+            return
+    for sample in range(len(groups)):
         group = groups[sample]
-        start = sample
-        # Most samples have two copies of REF, and are counted in runs.
-        while skips_ahead and sample < len(groups) and groups[sample] == group:
-            if bases[sample, 0] != reference or bases[sample, 1] != reference:
-                break
-            sample += 1
-        if sample > start:
-            counts[group, reference] += 2 * (sample - start)
-            if group < samples.num_ingroups:
-                statistics[PLOIDIES] |= 1 << 2
-            continue
         if samples.inbred:
             _keep_one_genome(bases, sample)
-        ploidy = called = 0
-        for genome in range(width):
+        ploidy = called = others = 0
+        for genome in range(bases.shape[1]):
             base = bases[sample, genome]
             ploidy += base != NO_GENOME
             if base >= 0:
                 counts[group, base] += 1
                 called += 1
+                others += base != reference
         if called and group < samples.num_ingroups:
             statistics[PLOIDIES] |= 1 << ploidy
-            if called == ploidy == 2:
+            if others and called == ploidy == 2:
                 statistics[DIPLOID_CARRIERS] += 1
                 statistics[HETEROZYGOUS] += bases[sample, 0] != bases[sample, 1]
-        sample += 1
+
+
+@kernel(allocates=False)
+def _count_diploids(
+    bases: np.ndarray, reference: int, counts: np.ndarray, statistics: np.ndarray
+) -> bool:
+    """The same for one group of diploids, in loops that are vectorised.
+
+    Returns false, having done nothing, if some sample is haploid.
+    """
+    if _copies(bases, NO_GENOME):
+        return False
+    for base in range(4):
+        counts[0, base] = _copies(bases, base)
+        if counts[0, base]:
+            statistics[PLOIDIES] |= 1 << 2
+    carriers = heterozygous = 0
+    for sample in range(len(bases) // 2):
+        first = bases[2 * sample]
+        second = bases[2 * sample + 1]
+        is_called = (first >= 0) & (second >= 0)
+        carriers += is_called & ((first != reference) | (second != reference))
+        heterozygous += is_called & (first != second)
+    statistics[DIPLOID_CARRIERS] += carriers
+    statistics[HETEROZYGOUS] += heterozygous
+    return True
+
+
+@kernel(allocates=False)
+def _copies(bases: np.ndarray, base: int) -> int:
+    copies = 0
+    for genome in range(len(bases)):
+        copies += bases[genome] == base
+    return copies
 
 
 @kernel(allocates=False)

@@ -99,7 +99,7 @@ class DemographyNull:
                     f"The model has the populations {checks.listing(model.names)}, but "
                     "the sites are unlabelled. Label them with "
                     f"{as_typed('populations')}, or for trees with "
-                    f"{as_typed('select_populations')}."
+                    f"a dict as sample_sets (--select-populations)."
                 )
             return [None]
         is_matched = set(names) <= set(model.names)

@@ -69,7 +69,7 @@ class ZarrStore:
         required: tuple[str, ...] = _REQUIRED
         if "call_genotype" in self._arrays:
             required += ("sample_id",)
-        elif has_samples and "variant_AC" not in self._arrays:
+        elif has_samples:
             required += ("call_genotype",)
         if "variant_filter" in self._arrays:
             required += ("filter_id",)
@@ -297,5 +297,6 @@ def _check_for_gaps(
         by_row = np.maximum(by_row, alts)
     expected = np.outer(by_row, widths / size[1])
     has_several = (widths > 1) | (size[1] == 1)  # one sample may be the reference itself
-    if ((others == 0) & (expected >= _IMPLAUSIBLE_GAP) & has_several).any():
+    is_gap = (others == 0) & (expected >= _IMPLAUSIBLE_GAP) & has_several
+    if is_gap.any() or (by_row[others.sum(axis=1) == 0] >= _IMPLAUSIBLE_GAP).any():
         raise Damage(f"a chunk of call_genotype is empty, {_WRITTEN_IN_PART}")
