@@ -151,3 +151,23 @@ def test_gnomad_groups(public):
         alts = [i for i in range(3) if (position, alleles[i]) in listed]
         expected = [listed[position, alleles[i]] for i in alts]
         assert len(alts) >= 2 and (copies.T[alts] == np.array(expected, int)).all()
+
+
+def test_split_records_that_need_care(write):
+    shared_snp = "5 A G . 0/1 0/0 0/0", "5 A G . 0/0 1/1 0/0", "5 A C . 0/0 0/0 0/1"
+    assert counts(write(vcf(*shared_snp))) == {5: [2, 1, 3]}
+    two_callers = "5 A G . 0/1 0/1 0/0", "5 A G . 0/0 0/1 0/0", "5 A C . 0/0 0/0 0/1"
+    assert counts(write(vcf(*two_callers))) == {}
+    polyploid = "5 A C . 1/./0/0 ././1/1", "5 A G . ./1/0/0 1/1/./."
+    assert counts(write(vcf(*polyploid))) == {5: [2, 3, 3]}
+    uncalled = "5 A C AC=3;AN=20", "5 A G AC=3;AN=20", "5 A T AC=0;AN=4@bad"
+    assert counts(write(vcf(*uncalled))) == {5: [14, 3, 3]}
+
+
+def test_an_empty_or_utf16_file_says_so(write):
+    for content, message in (
+        (b"", "empty"),
+        (vcf("5 A C . 0/1").encode("utf-16"), "UTF-8"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            tri.read_dataset(write(content))

@@ -8,6 +8,7 @@ import numpy as np
 from .._support.archive import Arrays, Format, Header
 from .._support.feedback import Report, skipped_rows
 from .._support.files import FilePath
+from . import reasons
 from .diallelic import DiallelicCounts, counts_of_tally
 from .diallelic_tally import DiallelicTally
 from .sampling import Sampling
@@ -106,7 +107,9 @@ class Dataset(Report):
         rows += skipped_rows(self.sites.skipped)
         if self.diallelic is not None:
             rows.append(("Diallelic sites", f"{self.diallelic.num_sites:,.0f}"))
-            rows += skipped_rows(self.diallelic.skipped)
+            # Sites with more alleles are accounted for above.
+            skipped = self.diallelic.skipped.items()
+            rows += skipped_rows({k: v for k, v in skipped if k != reasons.MANY_CARRIED})
         return rows
 
 

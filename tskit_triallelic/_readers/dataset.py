@@ -6,7 +6,7 @@ from typing import TypeAlias, Unpack
 import numpy as np
 import tskit
 
-from .._core import reductions
+from .._core import reasons, reductions
 from .._core.dataset import Dataset
 from .._core.options import ExecutorLike, Names, Paths, ReaderOptions
 from .._core.sample_sizes import SampleSizesLike, sizes_by_population
@@ -16,7 +16,6 @@ from .._support import checks
 from .._support.feedback import warn
 from .._support.naming import as_typed
 from .._support.workers import check_workers
-from . import reasons
 from .kinds import Kind, file_names, kind_of_data
 from .sample_map import checked_selection
 from .table import read_table

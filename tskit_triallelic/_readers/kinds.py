@@ -29,6 +29,8 @@ def kind_of(name: str) -> Kind:
     if is_stream(name) or is_zarr(name):
         return Kind.VCF
     start = files.first_bytes(files.check_readable(name, "file"), _BYTES_TO_JUDGE)
+    if not start:
+        raise ValueError(f"{name} is empty. Check whatever wrote it.")
     if start.startswith(TSKIT_MAGIC):
         return Kind.TREES
     if archive.is_archive(name):
@@ -40,7 +42,11 @@ def kind_of(name: str) -> Kind:
                 return Kind.VCF
             if any(x.endswith((".zattrs", "zarr.json")) for x in members.namelist()):
                 return Kind.TREES
-    return Kind.VCF if is_vcf(start) else Kind.TABLE
+    # A VCF in UTF-16 goes to the reader that can say so.
+    as_ascii = start.replace(b"\0", b"").lstrip(b"\xff\xfe")
+    return (
+        Kind.VCF if is_vcf(start) or as_ascii.startswith(b"##fileformat") else Kind.TABLE
+    )
 
 
 def file_names(source: Paths) -> list[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 import tskit
 
+from .._core import reasons
 from .._core.dataset import Dataset, FourAlleleSites
 from .._core.diallelic import Alphabet, DiallelicCounts, counts_of_tally
 from .._core.diallelic_tally import DiallelicTally
@@ -14,7 +15,6 @@ from .._core.tree_input import SampleSets, SampleSetsLike
 from .._core.tree_sampling import sampling_of_trees
 from .._support import checks, files
 from .._support.feedback import warn
-from . import reasons
 
 TSKIT_MAGIC = b"\x89KAS"
 _MOSTLY_BASES = 0.8  # real data have some indels; a fifth of amino acids pass for bases

@@ -4,13 +4,13 @@ import collections
 
 import numpy as np
 
+from ..._core import reasons
 from ..._core.dataset import Dataset, FourAlleleSites
 from ..._core.diallelic import counts_of_tally
 from ..._core.diallelic_tally import DiallelicTally
 from ..._core.mutation_models import BASES
 from ..._core.sampling import Sampling
 from ..._core.sites import Sites
-from .. import reasons
 from . import joining
 from .alleles import ANCESTOR_ABSENT
 from .filters import REASONS, Judged, code, with_ancestors

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import reasons
 from ..._core.mutation_models import BASES
-from .. import reasons
 from ..fasta import Fasta, FastaHandle
 from ..regions import Bed
 from . import joining

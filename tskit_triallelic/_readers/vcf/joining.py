@@ -31,6 +31,9 @@ USABLE, FILTERED, NO_COUNTS, CONTRADICTORY, TWO_REFS = range(5)
 PLOIDIES, HETEROZYGOUS, DIPLOID_CARRIERS = range(3)
 # Entries of ``Work.carried``, after the four new bases.
 _KEPT, _DOUBTED, _UNEXPLAINED = range(4, 7)
+# Entries of ``Work.twins``: whether records that list one change ever differ, or ever
+# both give it to one sample.
+_DIFFER, _SHARE = range(2)
 
 
 class Samples(NamedTuple):
@@ -69,15 +72,18 @@ class Work(NamedTuple):
     twin: np.ndarray  # the first string here that makes the same change
     copies: np.ndarray  # in the sample or group in hand
     most: np.ndarray  # among a string's twins
+    total: np.ndarray  # over the samples
     lists: np.ndarray
     called: np.ndarray
     carried: np.ndarray
+    twins: np.ndarray
 
     @classmethod
     def for_records(cls, records: Records) -> "Work":
-        by_string = np.zeros((5, len(records.counts)), np.int64)
+        by_string = np.zeros((6, len(records.counts)), np.int64)
         by_record = np.zeros((2, len(records.position)), np.int64)
-        return cls(*by_string, *by_record, np.zeros(7, np.int64))  # type: ignore[call-arg]
+        carried, twins = np.zeros(7, np.int64), np.zeros(2, np.int64)
+        return cls(*by_string, *by_record, carried, twins)  # type: ignore[call-arg]
 
 
 @kernel(allocates=False)
@@ -123,6 +129,7 @@ def _describe(
     reference = base_at(records, records.first_string[rows[0]], offsets[0])
     ancestor = ANCESTOR_ABSENT
     new_bases = failed_bases = 0
+    work.twins[_DIFFER] = work.twins[_SHARE] = False
     num_alleles = 1
     for entry, row in enumerate(rows):
         offset = offsets[entry]
@@ -135,6 +142,7 @@ def _describe(
             meaning = work.meaning[alt] = meaning_of(records, ref, alt, offset)
             if meaning < REFERENCE:
                 own_bases |= 1 << meaning
+            work.total[alt] = 0
             work.change[alt] = change_hash(records, row, alt)
             work.twin[alt] = _first_with_change(records, rows, work, alt)
             is_as_long = length_of(records, alt) == length_of(records, ref)
@@ -184,7 +192,8 @@ def _agreed(first: int, second: int) -> int:
 def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> bool:
     """From each record's ``copies`` and ``called``, of ``size`` genomes, to ``carried``.
 
-    A change that several records list is carried once. Returns whether they agree.
+    A change that several records list is carried once. Returns whether there is room
+    for all the new bases.
     """
     carried = work.carried
     for kind in range(len(carried)):
@@ -199,6 +208,9 @@ def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> boo
             if twin == alt:
                 work.most[alt] = 0
             is_void = meaning == KEEPS_BASE and records.flags[row] & FAILED
+            work.total[alt] += work.copies[alt]
+            if meaning < REFERENCE and work.copies[alt] and work.most[twin]:
+                work.twins[_SHARE] = True
             gain = work.copies[alt] - work.most[twin]
             if gain > 0 and meaning != OVERLAPPED and not is_void:
                 work.most[twin] += gain
@@ -217,7 +229,7 @@ def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> boo
         for alt in range(ref + 1, stop):
             is_new = work.meaning[alt] < REFERENCE
             if is_new and work.copies[alt] + unsure < work.most[work.twin[alt]]:
-                return False
+                work.twins[_DIFFER] = True
         # Splitting gives one record of * alone, which is a genome of its own. Otherwise
         # a * may stand for what another record gives.
         is_split_off = stop == ref + 2 and num_lone_stars == 1
@@ -238,7 +250,8 @@ def _join_counts(
 ) -> int:
     reference = joined.reference[site]
     for group in range(records.counts.shape[1]):
-        size = -1
+        size = size_if_carried = num_listed = 0
+        is_first = True
         for row in rows:
             ref = records.first_string[row]
             total = records.counts[ref, group]
@@ -253,8 +266,16 @@ def _join_counts(
             if work.lists[row]:
                 if total < listed:
                     return NO_COUNTS if total < 0 else CONTRADICTORY
-                size = total if size < 0 else min(size, total)
-        if not _reconcile(records, rows, work, size):
+                size = total if is_first else min(size, total)
+                is_first = False
+                if listed:
+                    size_if_carried = (
+                        min(size_if_carried, total) if num_listed else total
+                    )
+                num_listed += listed
+        if size < num_listed:  # gnomAD's records with AC=0 can have hardly any calls
+            size = size_if_carried
+        if not _reconcile(records, rows, work, size) or work.twins[_DIFFER]:
             return CONTRADICTORY
         for base in range(4):
             joined.counts[site, group, base] = work.carried[base]
@@ -292,8 +313,23 @@ def _join_calls(
         for sample in range(len(bases)):
             if not _join_sample(records, rows, sample, reference, work, bases, phased):
                 return CONTRADICTORY
+        if work.twins[_DIFFER] and not _are_split_haplotypes(records, rows, work):
+            return CONTRADICTORY
     _count(bases, reference, samples, joined.counts[site], joined.statistics)
     return USABLE
+
+
+@kernel(allocates=False)
+def _are_split_haplotypes(records: Records, rows: np.ndarray, work: Work) -> bool:
+    """Two long alleles that share a SNP give two records, each with its own carriers."""
+    for row in rows:
+        for alt in range(
+            records.first_string[row] + 1, records.first_string[row + 1] - 1
+        ):
+            is_repeat = work.meaning[alt] < REFERENCE and work.twin[alt] != alt
+            if is_repeat and min(work.total[alt], work.total[work.twin[alt]]) == 0:
+                return False
+    return not work.twins[_SHARE]
 
 
 @kernel(allocates=False)
@@ -335,7 +371,9 @@ def _join_sample(
         return True
     if not _reconcile(records, rows, work, ploidy):
         return False
-    if is_phased and _join_by_genome(
+    # Splitting keeps the genomes in order, which a polyploid's dots cannot do without.
+    is_in_order = is_phased or (ploidy > 2 and called < ploidy)
+    if is_in_order and _join_by_genome(
         records, rows, sample, reference, work, bases, ploidy
     ):
         return True
@@ -447,13 +485,15 @@ def _count_diploids(
         counts[0, base] = _copies(bases, base)
         if counts[0, base]:
             statistics[PLOIDIES] |= 1 << 2
-    carriers = heterozygous = 0
+    carriers = heterozygous = np.int32(0)
+    common = np.int8(reference)
     for sample in range(len(bases) // 2):
         first = bases[2 * sample]
         second = bases[2 * sample + 1]
         is_called = (first >= 0) & (second >= 0)
-        carriers += is_called & ((first != reference) | (second != reference))
-        heterozygous += is_called & (first != second)
+        is_carrier = is_called & ((first != common) | (second != common))
+        carriers = np.int32(carriers + is_carrier)
+        heterozygous = np.int32(heterozygous + (is_called & (first != second)))
     statistics[DIPLOID_CARRIERS] += carriers
     statistics[HETEROZYGOUS] += heterozygous
     return True
@@ -461,10 +501,11 @@ def _count_diploids(
 
 @kernel(allocates=False)
 def _copies(bases: np.ndarray, base: int) -> int:
-    copies = 0
+    wanted = np.int8(base)
+    copies = np.int32(0)  # narrow types fill a vector with more genomes
     for genome in range(len(bases)):
-        copies += bases[genome] == base
-    return copies
+        copies = np.int32(copies + (bases[genome] == wanted))
+    return as_int(copies)
 
 
 @kernel(allocates=False)

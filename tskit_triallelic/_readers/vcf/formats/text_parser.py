@@ -272,6 +272,8 @@ def _parse_calls(
     num_alleles = records.first_string[row + 1] - records.first_string[row] - 1
     num_digits = min(num_alleles, 10)
     may_be_plain = gt_field == 0 and genotypes.shape[1] == 2
+    # Unsigned indexes spare a test for negative ones, which matters in this loop.
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for column in columns:
         if text[i] != TAB:
             return -WRONG_COLUMNS
@@ -279,16 +281,17 @@ def _parse_calls(
         if column < 0:
             i = _end_of(text, i, TAB)
             continue
-        if may_be_plain and i + 3 < len(text) and text[i + 3] == TAB:
+        at, place = np.uint64(i), np.uint64(column)
+        if may_be_plain and i + 3 < len(text) and text[at + three] == TAB:
             # Most calls of a large file are just like 0|1.
-            first = as_int(text[i]) - ZERO
-            second = as_int(text[i + 2]) - ZERO
-            mark = text[i + 1]
+            first = as_int(text[at]) - ZERO
+            second = as_int(text[at + two]) - ZERO
+            mark = text[at + one]
             are_alleles = 0 <= first < num_digits and 0 <= second < num_digits
             if are_alleles and mark in (BAR, SLASH):
-                genotypes[column, 0] = first
-                genotypes[column, 1] = second
-                flags[column] = PHASED if mark == BAR else 0
+                genotypes[place, 0] = first
+                genotypes[place, 1] = second
+                flags[place] = PHASED if mark == BAR else 0
                 i += 3
                 continue
         i = _parse_sample(
