@@ -25,7 +25,7 @@ def population_members(
 ) -> dict[str, list[str]]:
     """The samples of each population, keeping only those that the VCF has."""
     if isinstance(populations, Mapping):
-        label = "populations"
+        label = "populations (a dict from each population to its samples)"
         pairs = [
             (sample, str(population), "")
             for population, samples in populations.items()
