@@ -1,6 +1,7 @@
 """Data for tests, benchmarks and slow checks."""
 
 import pathlib
+import re
 
 import demes
 import msprime
@@ -127,3 +128,9 @@ def random_forest(rng, num_samples=7, num_nodes=16, num_trees=6):
     tables.build_index()
     tables.compute_mutation_parents()
     return tables.tree_sequence()
+
+
+def with_ancestors(ts):
+    """tskit's VCF, with its REF as INFO/AA."""
+    text = ts.as_vcf(allow_position_zero=True)
+    return re.sub(r"\t(\w)(\t\S+\t\.\tPASS\t)\.", r"\t\1\2AA=\1", text)

@@ -6,13 +6,13 @@ from ._core.moments import CoalescentMoments as CoalescentMoments
 from ._core.mutation_models import estimate_mutation_model as estimate_mutation_model
 from ._core.mutation_models import human_mutation_model as human_mutation_model
 from ._core.sites import Sites as Sites
+from ._inference.counts.test import likelihood_ratio_test as likelihood_ratio_test
 from ._inference.divergence import Comparison as Comparison
 from ._inference.divergence import compare_demographies as compare_demographies
 from ._inference.divergence import kl_divergence as kl_divergence
 from ._inference.excess.result import ExcessResult as ExcessResult
 from ._inference.excess.test import excess_test as excess_test
 from ._inference.fit.search import fit_demography as fit_demography
-from ._inference.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
 from ._inference.local_trees import local_tree_test as local_tree_test
 from ._inference.shared.fit_result import FitResult as FitResult
 from ._inference.shared.result import LikelihoodRatioResult as LikelihoodRatioResult

@@ -10,6 +10,7 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
+from . import verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -101,9 +102,12 @@ def structured():
         yield percent(f"{label}: rejected with no warning", silent, high=7)
 
 
-def covered(fit):
+def covered(fit, on_log_scale=False):
+    def distance(value, truth):
+        return abs(value * np.log(value / truth) if on_log_scale else value - truth)
+
     return [
-        abs(fit.parameters[name] - truth) <= 1.96 * fit.standard_errors[name]
+        distance(fit.parameters[name], truth) <= 1.96 * fit.standard_errors[name]
         for name, truth in GROWTH_TRUTH.items()
     ]
 
@@ -153,16 +157,18 @@ def linked_fits():
         counts = tri.read_dataset(ts)
         linked.append(
             [
-                covered(fit(diallelic=counts, **extra))
+                covered(fit(diallelic=counts, **extra), on_log_scale)
                 for extra in ({}, {"block_size": 1e5, "random_seed": seed})
+                for on_log_scale in (False, True)
             ]
         )
-    for name, (without, blocked) in zip(
+    for name, (without, _, blocked, on_logs) in zip(
         ("time", "size"), np.transpose(linked), strict=True
     ):
         label = f"Linked sites: intervals that cover the {name}, with `block_size`"
         yield percent(label, blocked, low=93)
-        yield percent("The same without it", without)
+        yield percent("The same on the scale of logarithms", on_logs, low=93)
+        yield percent("The same without blocks", without)
 
 
 def ancestors():
@@ -286,6 +292,11 @@ def inferred_trees():
 if __name__ == "__main__":
     sections.run(
         [
+            verdicts.nine_worlds,
+            verdicts.nine_worlds_large,
+            verdicts.few_sites,
+            verdicts.untuned_worlds,
+            verdicts.linked_sequence,
             main_test,
             structured,
             fitting,

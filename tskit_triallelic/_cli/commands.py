@@ -1,6 +1,7 @@
 """One function for each command: take its flags, call the library, show the result."""
 
 import argparse
+import dataclasses
 import textwrap
 
 import demes
@@ -10,11 +11,11 @@ from .._core import table_format
 from .._core.branch_sums import BranchSums
 from .._core.options import RunOptions, SolverOptions
 from .._core.sites import check_some_sites, warn_if_times_are_lost
+from .._inference.counts.test import likelihood_ratio_test
 from .._inference.divergence import compare_demographies
 from .._inference.excess.test import excess_test
 from .._inference.fit.parameters import check_graph_parameters
 from .._inference.fit.search import fit_demography
-from .._inference.likelihood_ratio import likelihood_ratio_test
 from .._inference.local_trees import local_tree_test
 from .._inference.shared.inputs import NullLike
 from .._inference.shared.result import LikelihoodRatioResult
@@ -39,8 +40,8 @@ def _null(flags: Flags, data: Data) -> NullLike:
         return null
     if data.kind != Kind.TREES:
         raise ValueError(
-            "Give the null with --demography: a demes file or a population size. It has "
-            "no default, because a wrong demography makes the test reject."
+            "Give the null with --demography: a demes file, such as the fit command "
+            "writes, or a population size."
         )
     return data.trees()[0]
 
@@ -51,12 +52,24 @@ def test(flags: Flags) -> None:
     run_test = _test_local_trees if "local_trees" in kind else _test_counts
     result = run_test(flags, data)
     values = result.asdict()
-    texts: list[object] = [result] if result.fit is None else [result.fit, result]
+    texts: list[object] = [result]
+    if result.fit is not None and not result.choices:
+        texts.append(
+            dataclasses.replace(result.fit, warnings=())
+        )  # they are the test's too
     if "influence" in kind:
         rows = result.influence(kind["influence"])
         texts.append(rows)
         values["influence"] = [row._asdict() for row in rows]
     output.show(flags.destinations, "\n\n".join(map(str, texts)), values)
+    if result.fit is not None:
+        output.draw(
+            flags.destinations,
+            lambda plot, ax: plot.evidence(result, ax=ax),
+            width=11,
+            height=8,
+        )
+        return
     output.draw(
         flags.destinations,
         lambda plot, ax: plot.likelihood(result, ax=ax),
@@ -65,8 +78,10 @@ def test(flags: Flags) -> None:
 
 
 def _test_counts(flags: Flags, data: Data) -> LikelihoodRatioResult:
-    null = _null(flags, data)
     of_counts = flags.take(groups.TestingCounts)
+    null = flags.take_null()
+    if null is None and data.kind == Kind.TREES and "fit" not in of_counts:
+        null = data.trees()[0]
     if isinstance(null, demes.Graph) and isinstance(
         ranges := of_counts.get("fit"), dict
     ):
@@ -143,14 +158,15 @@ def fit(flags: Flags) -> None:
     data = Data(flags)
     fitting = flags.take(groups.Fitting)
     graph = flags.take_null()
-    if not isinstance(graph, demes.Graph):
-        raise ValueError(
-            "A fit needs a demes file as --demography, to take the epochs from."
-        )
-    check_graph_parameters(graph, fitting.get("parameters"))
+    if isinstance(graph, demes.Graph):
+        check_graph_parameters(graph, fitting.get("parameters"))
+    elif graph is not None:
+        raise ValueError("A fit needs a demes file as --demography, or none.")
     dataset = data.dataset()
     output.note(dataset)
-    use = flags.take(groups.FittedSites).get("use", "both")
+    use = flags.take(groups.FittedSites).get(
+        "use", "diallelic" if graph is None else "both"
+    )
     with_diallelic = use == "diallelic" or (use == "both" and dataset.diallelic)
     with_sites = use == "triallelic" or (use == "both" and dataset.sites.num_sites)
     result = fit_demography(

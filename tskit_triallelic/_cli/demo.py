@@ -6,7 +6,7 @@ import demes
 import msprime
 
 from .._core.options import RunOptions
-from .._inference.likelihood_ratio import likelihood_ratio_test
+from .._inference.counts.test import likelihood_ratio_test
 from .._readers.trees import triallelic_sites
 from .._support import checks
 from . import output

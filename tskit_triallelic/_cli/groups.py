@@ -25,7 +25,7 @@ class Testing(TypedDict, total=False):
 class TestingCounts(TypedDict, total=False):
     fit: Ranges | bool
     save_null: str
-    misidentification: float
+    misidentification: float | Literal["estimate"]
 
 
 class KindOfTest(TypedDict, total=False):
@@ -38,7 +38,7 @@ class Fitting(TypedDict, total=False):
     population: str
     ploidy: int
     min_count: int
-    misidentification: float
+    misidentification: float | Literal["estimate"]
     block_size: float
     mutation_rate: float
     sequence_length: float

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 from types import FrameType
 
+from .._support.feedback import ResultWarning
 from .._support.files import handling_sigterm
 from .._support.naming import naming_flags
 from .parser import FLAGS, PROGRAM, make_parser
@@ -26,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), naming_flags(FLAGS), handling_sigterm(_stop):
             warnings.showwarning = _show_warning
+            if "json" not in options and _shares_a_terminal():
+                warnings.simplefilter("ignore", ResultWarning)  # the result shows them
             convert_lists(options)
             from . import commands  # only now, so that --help is instant
 
@@ -47,6 +50,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", _explain(error))
         return 1
     return 0
+
+
+def _shares_a_terminal() -> bool:
+    return sys.stdout.isatty() and sys.stderr.isatty()
 
 
 def _stop(number: int, _: FrameType | None) -> None:

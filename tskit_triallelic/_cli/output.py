@@ -53,7 +53,10 @@ def write(to: Destinations, pieces: Iterable[str]) -> None:
 
 
 def draw(
-    to: Destinations, *panels: Callable[[ModuleType, Any], object], width: float = 5
+    to: Destinations,
+    *panels: Callable[[ModuleType, Any], object],
+    width: float = 5,
+    height: float = 4,
 ) -> None:
     """Call each panel with ``tri.plot`` and its axes, if a plot was asked for."""
     if to.plot is None:
@@ -62,7 +65,7 @@ def draw(
 
     from .. import plot
 
-    figure = Figure((width * len(panels), 4), layout="constrained")
+    figure = Figure((width * len(panels), height), layout="constrained")
     axes = figure.subplots(1, len(panels), squeeze=False)[0]
     for panel, ax in zip(panels, axes, strict=True):
         panel(plot, ax)

@@ -1,7 +1,7 @@
 """The commands and their flags. A flag that is not given is absent from the result."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
@@ -14,7 +14,11 @@ _RANGE = "PATH=START,LOWER,UPPER"
 Settings = dict[str, Any]  # for argparse's add_argument
 
 
-def _value(placeholder: str, text: str, kind: type = str) -> Settings:
+def share(text: str) -> float | str:
+    return text if text == "estimate" else float(text)
+
+
+def _value(placeholder: str, text: str, kind: Callable[[str], object] = str) -> Settings:
     return {"metavar": placeholder, "help": text, "type": kind}
 
 
@@ -64,7 +68,9 @@ FLAGS: dict[str, Settings] = {
     "save_null": _value("FILE", "save the branch sums, to use again with --null"),
     "mutation_model": _value("MODEL", "human, estimate, or a file holding P"),
     "min_count": _value("K", "use only derived alleles with K copies or more", int),
-    "misidentification": _value("RATE", "share of wrong ancestral alleles", float),
+    "misidentification": _value(
+        "SHARE", "share of wrong ancestral alleles, or estimate", share
+    ),
     "block_size": _value("BASES", "allow for linkage within blocks this long", float),
     "num_bootstraps": _value("K", "size of each bootstrap (default 1000)", int),
     "confidence": _value("LEVEL", "level of intervals (default 0.95)", float),
@@ -79,7 +85,8 @@ FLAGS: dict[str, Settings] = {
     "rate_variation": _value("CV", "variation of the mutation rate by site", float),
     "fit": _words(
         _RANGE,
-        "first fit the demes file to the diallelic sites: these parameters, or all",
+        "first fit the demes file to the diallelic sites: these parameters, or all; "
+        "with no demes file, fit a free history",
         "*",
     ),
     "parameters": _words(_RANGE, "what to fit (default: every size and time)"),
@@ -118,8 +125,8 @@ class _Command(NamedTuple):
 
 _NULL = (
     "--null",
-    "a demes file, a constant size, saved branch sums or a tree sequence; optional if "
-    "DATA is a tree sequence",
+    "a demes file, a constant size, saved branch sums or a tree sequence; by default a "
+    "tree sequence's own trees, and for test a null fitted to other DATA",
 )
 _COMMANDS = {
     "demo": _Command(
@@ -130,7 +137,7 @@ _COMMANDS = {
     ),
     "test": _Command(
         "Test whether some sites gained two alleles at once.",
-        "DATA... --demography FILE_OR_SIZE ",
+        "DATA... ",
         [
             *_names(groups.KindOfTest, groups.TestingCounts, groups.Testing),
             *("mutation_model", "json", "plot"),
@@ -164,12 +171,15 @@ _COMMANDS = {
     ),
     "fit": _Command(
         "Fit a size history, and write it as a demes file.",
-        "DATA... --demography FILE ",
+        "DATA... ",
         [
             *_names(groups.FittedSites, groups.Fitting),
             *("mutation_model", "output", "json", "plot"),
         ],
-        demography=("--model", "the demes file to start from"),
+        demography=(
+            "--model",
+            "the demes file to start from; by default a free history",
+        ),
     ),
     "excess": _Command(
         "Test whether there are too many triallelic sites.",

@@ -164,6 +164,16 @@ def block_spectra(counts: DiallelicCounts, block_size: float) -> BlockSpectra:
     return BlockSpectra(bins_per_block * width, labels, matrix, spectra)
 
 
+def projected_spectrum(spectrum: np.ndarray, size: int) -> np.ndarray:
+    """What a subsample of ``size`` genomes would show, with the ends left at zero."""
+    n = len(spectrum) - 1
+    if size == n:
+        return spectrum
+    counts = np.arange(1, n)
+    sizes = np.full(n - 1, n)
+    return _spectra(0 * counts, sizes, counts, spectrum[1:-1], 1, size, False)[0]
+
+
 def fold(spectrum: np.ndarray) -> np.ndarray:
     """Move each entry of the last axis to its minor count."""
     counts = np.arange(spectrum.shape[-1])
@@ -186,7 +196,13 @@ def _spectra(
     np.add.at(spectra, (group[exact], derived[exact]), sites[exact])
     larger = n > size
     if larger.any():
-        _add_projected(spectra, group[larger], n[larger], derived[larger], sites[larger])
+        _add_projected(
+            spectra,
+            group[larger],
+            n[larger],
+            derived[larger],
+            sites[larger].astype(float),
+        )
     spectra[:, [0, -1]] = 0
     return fold(spectra) if folded else spectra
 

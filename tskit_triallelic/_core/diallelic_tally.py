@@ -69,10 +69,12 @@ class DiallelicTally:
         positions: np.ndarray,
         counts: np.ndarray,
         bases: np.ndarray,
+        repeats: np.ndarray | None = None,
     ) -> None:
         """``contigs`` indexes ``names``. ``counts`` and ``bases`` are [site, allele].
 
-        Each contig's sites are in order. A base of -1 is not one.
+        Each contig's sites are in order. A base of -1 is not one. With ``repeats``,
+        each row stands for that many sites.
         """
         if len(positions) == 0:
             return
@@ -83,17 +85,22 @@ class DiallelicTally:
         derived = counts[:, 1].astype(np.int64)
         n = counts[:, 0] + derived
         classes = frequency_class(n, derived)
-        self.totals.add(n, derived)
+        self.totals.add(n, derived, counts=repeats)
         first, second = bases.T
-        cells = (16 * classes + 4 * first + second)[(first >= 0) & (second >= 0)]
-        self.changes += np.bincount(cells, minlength=self.changes.size).reshape(-1, 4, 4)
+        are_bases = (first >= 0) & (second >= 0)
+        cells = (16 * classes + 4 * first + second)[are_bases]
+        weights = None if repeats is None else repeats[are_bases]
+        changes = np.bincount(cells, weights, self.changes.size)
+        self.changes += changes.astype(np.int64).reshape(-1, 4, 4)
         places = np.floor(positions / bin_width(self._level))
         while _num_bins(index, places) > _MAX_BINS:  # sooner is quicker than later
             self._widen()
             places = np.floor(positions / bin_width(self._level))
-        self._bins.add(index, places, classes)
+        self._bins.add(index, places, classes, counts=repeats)
         if self.block_size is not None:
-            self.blocks.add(index, positions // self.block_size, n, derived)
+            self.blocks.add(
+                index, positions // self.block_size, n, derived, counts=repeats
+            )
         self._num_unchecked += len(positions)
         if self._num_unchecked > 16 * _MAX_BINS:
             self._widen_as_needed()

@@ -47,6 +47,21 @@ def of_populations(sites: Sites, columns: list[int], reason: str) -> Sites:
     )
 
 
+def pooled(data: Dataset) -> Dataset:
+    assert data.diallelic is not None and data.four_allele_sites is not None
+    sites = dataclasses.replace(
+        data.sites,
+        counts=data.sites.counts.sum(axis=1),
+        populations=None,
+        sampling=data.sampling.pooled(),
+    )
+    diallelic = data.diallelic
+    diallelic = dataclasses.replace(diallelic, sampling=diallelic.sampling.pooled())
+    four = data.four_allele_sites
+    four = four._replace(counts=four.counts.sum(axis=1, keepdims=True))
+    return Dataset(sites, diallelic, four)
+
+
 def subsampled(
     data: Dataset, sample_sizes: SampleSizesLike, random_seed: int | None
 ) -> Dataset:

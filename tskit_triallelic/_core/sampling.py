@@ -97,6 +97,15 @@ class Sampling:
                 return name
         return None
 
+    def pooled(self) -> "Sampling":
+        return dataclasses.replace(
+            self,
+            sample_sizes=(sum(self.sample_sizes),),
+            populations=None,
+            cohorts=None if self.cohorts is None else (sum(self.cohorts, ()),),
+            nodes=None if self.nodes is None else (sum(self.nodes, ()),),
+        )
+
     def of_populations(self, columns: list[int]) -> "Sampling":
         """The sampling of the populations at these places."""
 

@@ -14,7 +14,7 @@ from .._core.options import RunOptions, SolverOptions
 from .._sources.demography import DemographyLike, SamplesLike
 from .._sources.expected import Expectation
 from .._support import checks
-from .._support.feedback import warn
+from .._support.feedback import warn_with_result
 from .shared.result import Findings
 
 _ROUNDING = 1e-15  # a divergence that equal spectra could show, in double precision
@@ -118,7 +118,7 @@ def compare_demographies(
             "the null misses a cell. Check that more replicates leave the result "
             "unchanged."
         )
-        warn(warnings[0])
+        warn_with_result(warnings[0])
     spectra = []
     for request in requests:
         sums = request.branch_sums()

@@ -36,9 +36,10 @@ from .shared.observation import (
     fit_class,
     shares_and_classes,
 )
-from .shared.procedure import Procedure
+from .shared.procedure import Notes, Procedure
 from .shared.result import LikelihoodRatioResult
 from .shared.tables import Outcomes, Tables
+from .shared.verdict import Doubt
 
 _MANY_UNEXPLAINED = 0.15  # third mutations alone leave far fewer on true trees
 _NO_CARRIER_YET = -2
@@ -95,27 +96,22 @@ def local_tree_test(
     samples = np.array(sites.sampling.nodes[0], np.int32)
     tables = _tables(ts, samples, observed, prediction.sums)
     explained = ~np.isnan(tables.ratio)
-    warnings = prediction.warnings() + prediction.rate_warnings(mutation_rate)
+    doubts = prediction.doubts() + prediction.rate_doubts(mutation_rate)
     if (~explained).mean() > _MANY_UNEXPLAINED:
-        warnings.append(
+        text = (
             f"{(~explained).mean():.0%} of the sites disagree with their trees, as they "
             "do on inferred trees, so the p-value may be too small. Use "
-            "likelihood_ratio_test with a fitted demography."
+            "likelihood_ratio_test with a fitted null."
         )
+        doubts.append(Doubt(text))
     assumptions = [
         "Each site's tree is exactly right, in shape and in branch lengths, and "
         "mutation rates are even along the sequence.",
         *observed.assumptions(),
     ]
     sites = select(sites, explained, "two mutations on its tree cannot explain it")
-    return procedure.run(
-        sites,
-        tables.of_sites(explained),
-        min_count=observed.scheme.min_count,
-        own_trees=True,
-        assumptions=assumptions,
-        warnings=warnings,
-    )
+    notes = Notes(assumptions, doubts, own_trees=True)
+    return procedure.run(observed, sites, tables.of_sites(explained), notes)
 
 
 def _tables(

@@ -15,17 +15,26 @@ _BAR_DELAY = 1  # seconds; a bar that nobody asked for stays hidden during quick
 _TEXT_WIDTH = 88  # columns of a printed result
 
 
-def warn(message: str) -> None:
+class ResultWarning(UserWarning):
+    """A warning that a result also holds, and prints."""
+
+
+def warn_with_result(message: str) -> None:
+    warn(message, ResultWarning)
+
+
+def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
     """Issue a warning that points at the user's own line.
 
     :param message: The cause, and the way out.
+    :param category: The kind of warning.
     """
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Bar(Protocol):
@@ -113,38 +122,54 @@ class Report:
     def _sections(self) -> dict[str, Sequence[str]]:
         return {}
 
+    def _lead(self) -> dict[str, Sequence[str]]:
+        """Sections that come before the figures."""
+        return {}
+
     def __str__(self) -> str:
         rows = self._rows()
         width = max(len(label) for label, _ in rows)
-        lines = [self._title()]
-        lines += [f"  {label:<{width}}  {value}" for label, value in rows]
-        for heading, items in self._sections().items():
-            if items:
-                lines += ["", heading]
-            for item in items:
-                lines += textwrap.wrap(
-                    item,
-                    _TEXT_WIDTH,
-                    initial_indent="  - ",
-                    subsequent_indent="    ",
-                    break_on_hyphens=False,
-                )
-        return "\n".join(lines)
+        table = [
+            self._title(),
+            *(f"  {label:<{width}}  {value}" for label, value in rows),
+        ]
+        parts = [*_as_text(self._lead()), "\n".join(table), *_as_text(self._sections())]
+        return "\n\n".join(parts)
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        parts = [f"<table><caption>{html.escape(self._title())}</caption>"]
+        parts = _as_html(self._lead())
+        parts.append(f"<table><caption>{html.escape(self._title())}</caption>")
         for label, value in self._rows():
             parts.append(
                 f'<tr><th style="text-align:left">{html.escape(label)}</th>'
                 f"<td>{html.escape(value)}</td></tr>"
             )
-        parts.append("</table>")
-        for heading, items in self._sections().items():
-            if items:
-                points = "".join(f"<li>{html.escape(item)}</li>" for item in items)
-                parts.append(f"<p><b>{html.escape(heading)}</b></p><ul>{points}</ul>")
+        parts += ["</table>", *_as_html(self._sections())]
         # The class stops notebooks from typesetting dollar signs in users' names.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _as_text(sections: Mapping[str, Sequence[str]]) -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        _TEXT_WIDTH,
+        initial_indent="  - ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+    return [
+        "\n".join([heading, *map(wrapper.fill, items)])
+        for heading, items in sections.items()
+        if items
+    ]
+
+
+def _as_html(sections: Mapping[str, Sequence[str]]) -> list[str]:
+    parts = []
+    for heading, items in sections.items():
+        if items:
+            points = "".join(f"<li>{html.escape(item)}</li>" for item in items)
+            parts.append(f"<p><b>{html.escape(heading)}</b></p><ul>{points}</ul>")
+    return parts

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,18 +17,38 @@ GREY = "#999999"
 _HEIGHT = 4  # inches
 
 
-def axes(ax: Axes | None, width: float = 5) -> Axes:
+def axes(ax: Axes | None, width: float = 5, rows: int = 1) -> Axes:
     """Choose where to draw.
 
     :param ax: The user's axes, if any.
     :param width: The width of a new figure, in inches.
+    :param rows: The rows of panels that it must hold.
     :return: ``ax``, or the axes of a new figure.
     """
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(width, _HEIGHT), layout="constrained")[1]
+    return plt.subplots(figsize=(width, rows * _HEIGHT), layout="constrained")[1]
+
+
+def panels_of(
+    ax: Axes | Sequence[Axes] | None, *, rows: int, columns: int, width: float
+) -> list[Axes]:
+    """The axes given, or else a grid that takes the place of one."""
+    count = rows * columns
+    if np.iterable(ax):
+        return list(np.ravel(np.array(ax, object)))
+    whole = axes(cast("Axes | None", ax), width, rows)
+    place = whole.get_subplotspec()
+    if place is None:
+        raise ValueError(
+            f"ax is not a subplot, so it cannot be divided. Give {count} axes."
+        )
+    slots = place.subgridspec(rows, columns)
+    figure = whole.figure
+    whole.remove()
+    return [figure.add_subplot(slots[index]) for index in range(count)]
 
 
 def plain(text: object) -> str:

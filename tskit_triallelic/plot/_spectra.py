@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core.cells import Array, Grid, blocks_of_cells
 from .._core.dataset import Dataset, sites_of
 from .._core.sites import Sites
-from ._axes import axes, plain
+from ._axes import axes, panels_of, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ def data_and_model(
     # A site off the diagonal is shared between two bins, which halves their variance.
     shares = 2 - np.eye(len(data)) if np.allclose(data, data.T) else 1
     residuals = _deviance_residuals(data * shares, model * shares)
-    panels = _three_panels(ax)
+    panels = panels_of(ax, rows=1, columns=3, width=_THREE_PANEL_WIDTH)
     highest = max(data.max(), model.max())
     lowest = max(model[model > 0].min(), highest / _MOST_COLOUR_RANGE)
     norm = LogNorm(lowest / _COLOUR_MARGIN, highest)
@@ -108,23 +108,6 @@ def data_and_model(
     )
     panels[2].set_title("Data less model")
     return panels
-
-
-def _three_panels(
-    ax: Axes | Sequence[Axes] | np.ndarray | None,
-) -> Sequence[Axes] | np.ndarray:
-    if np.iterable(ax):
-        return cast("Sequence[Axes]", ax)
-    whole = axes(cast("Axes | None", ax), width=_THREE_PANEL_WIDTH)
-    place = whole.get_subplotspec()
-    if place is None:
-        raise ValueError(
-            "ax is not a subplot, so it cannot be divided. Give three axes."
-        )
-    slots = place.subgridspec(1, 3)
-    figure = whole.figure
-    whole.remove()
-    return [figure.add_subplot(slots[index]) for index in range(3)]
 
 
 def _deviance_residuals(data: np.ndarray, model: np.ndarray) -> np.ndarray:

@@ -17,16 +17,18 @@ from ..._core.sampling import Sampling
 from ..._core.sites import Sites, check_some_sites
 from ..._core.tree_input import SampleSetsLike
 from ..._support import checks
-from ..._support.feedback import warn
+from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
 from ..shared.inputs import DataLike, NullLike, as_dataset, as_null, null_or_own_trees
 from ..shared.linkage import linkage_warning
 from ..shared.nulls.lined_up import projected
+from ..shared.symptoms import third_mutation_share
 from .expected_count import estimated_mutations, triallelic_chance
 from .result import ExcessResult
 
 _MIN_CHANGES = 100  # fewer leave P too uncertain
 _MANY_DIALLELIC = 0.2
+_MANY_THIRDS = 0.05
 # The expectation goes as the diallelic count D squared, so its relative variance is
 # 4 / D. An estimated P was found to add about 1 / D.
 _VARIANCE_OF_COUNT = 4
@@ -118,13 +120,21 @@ def excess_test(
             f"The sequence length given is more than the {dataset.callable_length:,.0f} "
             "that have trees, which makes an excess. Leave sequence_length out."
         )
+    if (
+        isinstance(data, Dataset)
+        and (third := third_mutation_share(data)) > _MANY_THIRDS
+    ):
+        warnings.append(
+            f"About {third:.0%} of the triallelic sites have had more than two "
+            "mutations. The expectation allows for that only if rate_variation is right."
+        )
     if share > _MANY_DIALLELIC:
         warnings.append(
             f"{share:.0%} of positions are diallelic, so many have had more than two "
             "mutations and the expectation is rough. Subsample."
         )
     for message in warnings:
-        warn(message)
+        warn_with_result(message)
     return ExcessResult(
         observed=sites.num_sites,
         expected=expected,

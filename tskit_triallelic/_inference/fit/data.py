@@ -29,6 +29,8 @@ class DiallelicData:
         folded: bool | None,
         min_count: int,
         block_size: float | None,
+        *,
+        may_be_empty: bool = False,
     ) -> None:
         self.blocks: BlockSpectra | None = None
         self.sampling: Sampling | None = None
@@ -45,6 +47,8 @@ class DiallelicData:
             if block_size is not None:
                 self.blocks = block_spectra(diallelic, block_size)
             diallelic = diallelic.spectrum
+        if may_be_empty and np.size(diallelic) < 4:
+            diallelic = np.zeros(4)
         counts, mask = self._read(diallelic, block_size)
         self.n = len(counts) - 1
         check_sample_size(self.n)
@@ -57,7 +61,7 @@ class DiallelicData:
             mask = mask | upper
         self.used = ~mask & (copies >= min_count) & (copies < self.n)
         self.counts = self.in_classes(counts)
-        if not self.counts.max(initial=0) >= 1:
+        if not may_be_empty and not self.counts.max(initial=0) >= 1:
             raise ValueError(
                 "diallelic holds no sites to fit. It must be counts, not proportions: "
                 "with tskit, pass span_normalise=False."
@@ -92,6 +96,12 @@ class DiallelicData:
     def in_classes(self, spectrum: np.ndarray) -> np.ndarray:
         """The entries of the last axis that the fit uses."""
         return (fold(spectrum) if self.folded else spectrum)[..., self.used]
+
+    def beside(self, chances: np.ndarray) -> np.ndarray:
+        """The counts above those that these chances predict, by derived count."""
+        spectra = np.zeros((2, self.n + 1))
+        spectra[:, self.used] = self.counts, self.counts.sum() * chances
+        return spectra
 
     def block_totals(self, values: np.ndarray) -> np.ndarray:
         """Each block's sum of ``values[class, ...]`` over its sites."""

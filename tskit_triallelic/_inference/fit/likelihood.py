@@ -79,7 +79,15 @@ class Likelihood:
             )
         return expectation
 
-    def terms(self, demography: DemographyLike, fraction: float) -> np.ndarray:
+    def terms(
+        self, demography: DemographyLike, fraction: float, wrong: float | None
+    ) -> np.ndarray:
+        """``wrong`` is the share of wrong ancestors, if that is being fitted."""
+        observed = self.observed
+        if wrong is None:
+            wrong = self._wrong
+        elif observed is not None:
+            observed = observed.with_misidentification(wrong)
         model = Model(demography)
         time = None
         if self._sampling.has_ancient_samples:
@@ -91,9 +99,9 @@ class Likelihood:
 
         sums = None
         of_sites = np.zeros(self.num_triallelic)
-        if self.observed is not None:
-            sums = solve(self.observed.largest_sample)
-            for stratum in strata(self.observed, sums, solve):
+        if observed is not None:
+            sums = solve(observed.largest_sample)
+            for stratum in strata(observed, sums, solve):
                 chances = (1 - fraction) * stratum.null + fraction * stratum.alternative
                 of_sites[stratum.sites] = chances
         of_classes = total = np.zeros(0)
@@ -103,7 +111,7 @@ class Likelihood:
             else:
                 expectation = self._expectation(model, self.diallelic.n, time)
                 single = np.asarray(expectation.single())
-            as_seen = single + self._wrong * (single[::-1] - single)
+            as_seen = single + wrong * (single[::-1] - single)
             lengths = self.diallelic.in_classes(as_seen)
             of_classes = lengths / lengths.sum()
             if self._mutations:

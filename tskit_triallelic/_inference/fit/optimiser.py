@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._sources.demography import DemographyLike
 from .likelihood import Likelihood, NeedsSimulation
-from .parameters import FRACTION, Parameters
+from .parameters import FRACTION, MISIDENTIFICATION, Parameters
 
 # Distances are in search coordinates, where 1 is about a parameter's own size.
 _STEP = 1e-6  # for finite differences: well above the solver's rounding
@@ -60,6 +60,7 @@ class Objective:
         """
         values = self._parameters.values(point)
         values.pop(FRACTION, None)
+        values.pop(MISIDENTIFICATION, None)
         return self._build(**values)
 
     def terms(self, point: np.ndarray) -> np.ndarray:
@@ -68,8 +69,12 @@ class Objective:
         :param point: Search coordinates, of shape ``(num_parameters,)``.
         :return: Its terms, as natural logarithms of shape ``(num_terms,)``.
         """
-        fraction = self._parameters.values(point).get(FRACTION, 0.0)
-        return self._likelihood.terms(self.demography(point), fraction)
+        values = self._parameters.values(point)
+        return self._likelihood.terms(
+            self.demography(point),
+            values.get(FRACTION, 0.0),
+            values.get(MISIDENTIFICATION),
+        )
 
     def terms_if_valid(self, point: np.ndarray) -> np.ndarray | None:
         """Evaluate the likelihood, remembering the last point.

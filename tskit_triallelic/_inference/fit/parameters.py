@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import demes
 import numpy as np
@@ -14,13 +14,28 @@ from ..._support.files import FilePath
 from ..._support.naming import as_typed
 
 FRACTION = "simultaneous_fraction"
+MISIDENTIFICATION = "misidentification"
+MISIDENTIFICATION_RANGE = (0.01, 0, 0.45)
 _DEFAULT_RANGE = 1000  # by default a value may move this factor from the graph's own
 _MOST_PATHS_LISTED = 100  # in an error: enough for any graph written by hand
 
+#: The share of wrong ancestral alleles, or a request to fit it.
+Misidentification = float | Literal["estimate"]
 #: From each name to ``(start, lower, upper)``.
 Ranges = Mapping[str, Sequence[float]]
 #: From parameters, passed by name, to a demography.
 ModelFunction = Callable[..., DemographyLike]
+
+
+def checked_misidentification(value: Misidentification) -> Misidentification:
+    if not isinstance(value, str):
+        return checks.number_in(MISIDENTIFICATION, value, 0, 0.5, "[)")
+    if value != "estimate":
+        raise ValueError(
+            f"{as_typed(MISIDENTIFICATION)} is {value!r}, but must be a share or "
+            "'estimate'."
+        )
+    return value
 
 
 class Parameters:
@@ -93,7 +108,7 @@ def model_builder(
     :param names: The parameters. For a graph they are paths.
     :return: A function from those parameters, other than λ, to a demography.
     """
-    names = [name for name in names if name != FRACTION]
+    names = [name for name in names if name not in (FRACTION, MISIDENTIFICATION)]
     if callable(model):
         try:
             inspect.signature(model).bind(**dict.fromkeys(names))

@@ -9,21 +9,27 @@ from ..._core.sampling import Sampling
 from ..._core.sites import Sites
 from ..._sources.demography import DemographyLike, Model
 from ..._support import checks
-from ..._support.feedback import progress_bar, warn
+from ..._support.feedback import progress_bar, warn_with_result
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
 from ..shared.fit_result import FitResult
 from ..shared.observation import Observation
 from .data import DiallelicData, DiallelicLike
+from .free_history import fit_history
+from .free_result import check_enough_sites, free_fit_result
 from .likelihood import Likelihood
 from .linked import FitBlocks
 from .optimiser import Objective, Optimum, inverse_information
 from .parameters import (
     FRACTION,
+    MISIDENTIFICATION,
+    MISIDENTIFICATION_RANGE,
     GraphTemplate,
+    Misidentification,
     ModelFunction,
     Parameters,
     Ranges,
+    checked_misidentification,
     model_builder,
 )
 
@@ -42,7 +48,7 @@ _RATE_MEANING = (
 
 
 def fit_demography(
-    model: ModelLike,
+    model: ModelLike | None = None,
     parameters: Ranges | None = None,
     *,
     diallelic: DiallelicLike | None = None,
@@ -50,7 +56,7 @@ def fit_demography(
     folded: bool | None = None,
     mutation_model: msprime.MatrixMutationModel | None = None,
     min_count: int = 1,
-    misidentification: float = 0,
+    misidentification: Misidentification = 0,
     mutation_rate: float | None = None,
     sequence_length: float | None = None,
     block_size: float | None = None,
@@ -67,7 +73,8 @@ def fit_demography(
     ``parameters``, or give ``mutation_rate`` and ``sequence_length``.
 
     :param model: A demes graph or file, or a function from keyword parameters to a
-        demography. It must be one that the exact solver can take.
+        demography. It must be one that the exact solver can take. With none, a
+        smooth history with a free size in each epoch is fitted to ``diallelic``.
     :param parameters: A dict from name to ``(start, lower, upper)``. A graph's names are
         paths such as ``"pop.epochs.0.end_time"``, in its own time units. The name
         ``"simultaneous_fraction"`` fits λ too. For a graph, the default is every size
@@ -79,7 +86,8 @@ def fit_demography(
     :param folded: Whether ``diallelic`` is folded, if it does not say so itself.
     :param mutation_model: P for the triallelic sites. Default JC69.
     :param min_count: Leave out rarer derived alleles, at both kinds of site.
-    :param misidentification: The share of sites whose ancestral allele is wrong.
+    :param misidentification: The share of sites whose ancestral allele is wrong, or
+        ``"estimate"`` to fit it.
     :param mutation_rate: Changes of base, per base and generation. msprime's ``rate``
         also counts silent mutations, as under HKY: multiply that by
         ``1 - root_distribution @ diag(transition_matrix)``.
@@ -99,19 +107,41 @@ def fit_demography(
     num_starts = checks.whole_number("num_starts", num_starts, 1)
     max_iterations = checks.whole_number("max_iterations", max_iterations, 1)
     min_count = checks.whole_number("min_count", min_count, 1)
-    wrong = checks.number_in("misidentification", misidentification, 0, 0.5, "[)")
+    misidentification = checked_misidentification(misidentification)
+    fits_wrong = misidentification == "estimate"
+    wrong = 0.0 if isinstance(misidentification, str) else misidentification
     if block_size is not None:
         block_size = checks.positive("block_size", block_size)
     counted = None
     if diallelic is not None:
-        counted = DiallelicData(diallelic, folded, min_count, block_size)
+        counted = DiallelicData(
+            diallelic, folded, min_count, block_size, may_be_empty=model is None
+        )
     observed = None
     if sites is not None:
         observed = Observation(_checked_sites(sites), mutation_model, min_count, wrong)
-    sampling = _sampling(counted, observed)
+    sampling = sampling_to_fit(counted, observed)
     mutations = _mutations_per_generation(mutation_rate, sequence_length, counted)
+    is_folded = counted is not None and counted.folded
+    if fits_wrong and (is_folded or (observed is not None and observed.scheme.folded)):
+        raise ValueError(
+            f"{as_typed('misidentification')} is for polarised data, and these have no "
+            "ancestral alleles. Leave it out."
+        )
+    if model is None:
+        if counted is None or sites is not None or parameters or population:
+            raise ValueError(
+                "With no model, a free history is fitted to the diallelic sites alone. "
+                f"Give those, and a model for sites, {as_typed('parameters')} or "
+                f"{as_typed('population')}."
+            )
+        return _fit_freely(
+            counted, None if fits_wrong else wrong, sampling, ploidy, mutations
+        )
     if parameters is None and not callable(model):
         parameters = GraphTemplate(model).default_parameters(has_scale=bool(mutations))
+    if fits_wrong and parameters is not None:
+        parameters = {MISIDENTIFICATION: MISIDENTIFICATION_RANGE, **parameters}
     space = Parameters(parameters)
     if sites is None and FRACTION in space.names:
         raise ValueError(f"Only triallelic sites bear on {FRACTION}. Give sites.")
@@ -146,7 +176,7 @@ def fit_demography(
             f"ploidy={sampling.ploidy} (--ploidy), which changes the sizes.",
         )
     for message in warnings:
-        warn(message)
+        warn_with_result(message)
     errors *= space.slopes(best.point)
     return FitResult(
         parameters=space.values(best.point),
@@ -160,9 +190,37 @@ def fit_demography(
         ploidy=ploidy,
         sampling=sampling,
         has_scale=mutations is not None,
+        spectra=np.zeros((2, 0))
+        if counted is None
+        else counted.beside(np.exp(best.terms[: len(counted.counts)])),
         assumptions=notes,
         warnings=tuple(warnings),
     )
+
+
+def _fit_freely(
+    counted: DiallelicData,
+    wrong: float | None,
+    sampling: Sampling,
+    ploidy: int,
+    mutations: float | None,
+) -> FitResult:
+    ploidy = checks.whole_number("ploidy", ploidy, 1)
+    check_enough_sites(counted)
+    notes: tuple[str, ...] = ()
+    if len(sampling.sample_sizes) > 1:
+        notes = ("The populations were pooled.",)
+    result = free_fit_result(
+        counted,
+        fit_history(counted, wrong),
+        sampling,
+        ploidy=ploidy,
+        mutations_per_generation=mutations,
+        notes=notes,
+    )
+    for message in result.warnings:
+        warn_with_result(message)
+    return result
 
 
 def _checked_sites(sites: Dataset | Sites) -> Sites:
@@ -174,7 +232,9 @@ def _checked_sites(sites: Dataset | Sites) -> Sites:
     return sites_of(sites)
 
 
-def _sampling(counted: DiallelicData | None, observed: Observation | None) -> Sampling:
+def sampling_to_fit(
+    counted: DiallelicData | None, observed: Observation | None
+) -> Sampling:
     """The sampling of the data, which the exact solver needs to be from one time."""
     known = [] if observed is None else [observed.sites.sampling]
     if counted is not None:
@@ -304,9 +364,13 @@ def _warnings(
             "Frequencies do not fix the scale: leave a size or time fixed, give "
             "mutation_rate and sequence_length, or fit fewer parameters."
         )
-    if best.on_bound.any():
+    # No wrong ancestors at all is an answer, and no bound to be widened.
+    on_bound = best.on_bound & (
+        (names != MISIDENTIFICATION) | (best.point > space.start)
+    )
+    if on_bound.any():
         found.append(
-            f"The fit ended on a bound of {checks.listing(names[best.on_bound])}, so "
+            f"The fit ended on a bound of {checks.listing(names[on_bound])}, so "
             "the standard errors are unreliable. Widen the bounds if they can be."
         )
     if likelihood.diallelic_misfit(best.terms) > _POOR_FIT:

@@ -18,12 +18,12 @@ class Findings(Report):
     def _verdict(self) -> list[str]:
         return []
 
+    def _lead(self) -> dict[str, Sequence[str]]:
+        return {"Verdict": self._verdict()}
+
     def _sections(self) -> dict[str, Sequence[str]]:
-        return {
-            "Verdict": self._verdict(),
-            "Warnings": self.warnings,
-            "Assumptions": self.assumptions,
-        }
+        unsaid = [text for text in self.warnings if text not in self._verdict()]
+        return {"Warnings": unsaid, "Assumptions": self.assumptions}
 
     def asdict(self) -> dict[str, Any]:
         """Return the scalars, intervals and notes.

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import numpy as np
+
 from ..._core.sampling import Sampling
 from ..._sources.demography import DemographyLike
 from .findings import Findings, bulky
@@ -29,6 +31,9 @@ class FitResult(Findings):
     population: str | None
     #: The ploidy of the population whose sizes these are.
     ploidy: int
+    #: Diallelic sites by count, of shape ``(2, n + 1)``: as seen, and as fitted. Counts
+    #: that the fit left out are zero in both.
+    spectra: np.ndarray = bulky()
     #: How the genomes of the fitted data were sampled.
     sampling: Sampling = bulky()
     #: Whether a mutation rate fixed the scale of sizes and times.

@@ -66,8 +66,8 @@ def null_or_own_trees(data: DataLike, null: NullLike | None) -> NullLike:
     if isinstance(data, tskit.TreeSequence):
         return data
     raise ValueError(
-        "Sites need a null: a demography, a tree sequence or BranchSums. It has no "
-        "default, because a wrong demography makes the test reject."
+        "These data need a null: a demography, a tree sequence or BranchSums. To have "
+        "one fitted, give likelihood_ratio_test a Dataset from read_dataset."
     )
 
 

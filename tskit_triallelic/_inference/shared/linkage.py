@@ -1,5 +1,6 @@
 """Linked sites: noticing them, and the blocks that allow for them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from .mixture import best_fraction
 from .tables import NUM_CLASSES
 
 MIN_BLOCKS = 10
+_AUTOMATIC_BLOCKS = 30  # so few widen an interval by about 5%
 _CLOSE = 10_000  # bases; about the reach of linkage in humans
 # Shares of the sites that must be close, or close across a border, for a warning.
 _MANY_CLOSE = 0.1
@@ -65,6 +67,31 @@ def block_labels(sites: Sites, block_size: float) -> list[Block]:
     contigs = [""] * sites.num_sites if sites.contig is None else sites.contig.tolist()
     numbers = (sites.position // block_size).astype(np.int64).tolist()
     return list(zip(contigs, numbers, strict=True))
+
+
+def automatic_block_size(sites: Sites) -> float | None:
+    """The longest round length that leaves enough blocks, or ``None`` if none does.
+
+    Longer blocks are always safe against linkage, and cost only degrees of freedom.
+    """
+    if (
+        sites.position is None
+        or sites.num_sites < MIN_BLOCKS
+        or not sites.position.any()
+    ):
+        return None
+    wanted = max(MIN_BLOCKS, min(_AUTOMATIC_BLOCKS, sites.num_sites // 2))
+    order, _ = _close_to_previous(sites)
+    contigs = np.zeros(sites.num_sites) if sites.contig is None else sites.contig
+    starts_contig = contigs[order][1:] != contigs[order][:-1]
+    top = math.floor(math.log10(sites.position.max())) + 1
+    sizes = [m * 10.0**power for power in range(top, top - 12, -1) for m in (5, 2, 1)]
+    past_the_end = [size for size in sizes if size > sites.position.max()]
+    for size in sizes[len(past_the_end) - 1 :]:
+        starts_block = np.diff(sites.position[order] // size) != 0
+        if 1 + (starts_contig | starts_block).sum() >= wanted:
+            return size
+    return None
 
 
 class BlockLayout:

@@ -106,6 +106,20 @@ def shares_and_classes(
     return shares, classes
 
 
+def class_labels(min_count: int) -> list[str]:
+    """The counts in each class of :func:`fit_class`, in words."""
+    firsts = [start + min_count - 1 for start in (1, *_LEVEL_STARTS)]
+    levels = [
+        str(first) if following == first + 1 else f"{first}–{following - 1}"
+        for first, following in zip(firsts, firsts[1:], strict=False)
+    ]
+    levels.append(f"{firsts[-1]}+")
+    pairs = [
+        f"{low}, {high}" for i, high in enumerate(levels) for low in levels[: i + 1]
+    ]
+    return [*pairs, "rare ancestor"]
+
+
 class Observation:
     """Sites ready for a likelihood, with the weights for each kind of allele triple.
 
@@ -136,6 +150,8 @@ class Observation:
                 "have no ancestral allele. Leave it out."
             )
         self.mutations = Mutations(mutation_model, pair_matrix)
+        self.mutation_model = mutation_model
+        self._pair_matrix = pair_matrix
         self.misidentification = wrong
         self._trust = np.array([1 - wrong, wrong / 2, wrong / 2])
         if not sites.polarised:
@@ -155,6 +171,16 @@ class Observation:
         self.largest_sample = int(self.sites.counts.sum(axis=(1, 2)).max())
         check_sample_size(self.largest_sample)
         self.weights, self.kind = self._weights_by_kind()
+
+    def with_misidentification(self, share: float) -> "Observation":
+        """The same sites, with another share of wrong ancestors."""
+        return Observation(
+            self.sites,
+            self.mutation_model,
+            self.scheme.min_count,
+            share,
+            self._pair_matrix,
+        )
 
     def _weights_by_kind(self) -> tuple[np.ndarray, np.ndarray]:
         alleles = self.sites.alleles

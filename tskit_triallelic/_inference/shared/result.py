@@ -1,8 +1,10 @@
 """The result of a likelihood ratio test."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import msprime
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +14,7 @@ from . import mixture
 from .findings import Findings, bulky
 from .fit_result import FitResult
 from .tables import Tables
+from .verdict import Verdict, verdict_lines
 
 
 class InfluenceRow(NamedTuple):
@@ -35,6 +38,10 @@ class Influence(Report, tuple[InfluenceRow, ...]):
 class LikelihoodRatioResult(Findings):
     """Whether some triallelic sites gained both derived alleles at once."""
 
+    #: ``"simultaneous"``, ``"no evidence"`` or ``"withheld"``.
+    verdict: Verdict
+    #: Why the verdict was withheld, and what to try.
+    reasons: tuple[str, ...]
     #: The estimate of λ: the share of simultaneous sites among those used.
     simultaneous_fraction: float
     #: The natural log of the likelihood ratio.
@@ -45,6 +52,8 @@ class LikelihoodRatioResult(Findings):
     confidence_interval: tuple[float, float]
     #: The paper's basic bootstrap interval, clipped to [0, 1].
     bootstrap_interval: tuple[float, float]
+    #: That of λ, with all that the interval allows for.
+    standard_error: float
     #: Small if the fitted mixture does not describe the data.
     goodness_of_fit_pvalue: float
     #: The sites used.
@@ -53,8 +62,18 @@ class LikelihoodRatioResult(Findings):
     num_bootstraps: int
     #: The level of the intervals.
     confidence: float
-    #: How much linkage widens the variance. It is 1 without ``block_size``.
+    #: How much linkage, and the error of a null fitted here, multiply the variance.
     variance_inflation: float
+    #: The fewest copies that an allele needed.
+    min_count: int
+    #: Whether ancestral alleles were used.
+    polarised: bool
+    #: The share of them that was taken to be wrong.
+    misidentification: float
+    #: The length of the blocks, or ``None``.
+    block_size: float | None
+    #: What was chosen from the data, in words. It is empty if a null was given.
+    choices: dict[str, str]
     #: The sites not used, by reason.
     skipped: dict[str, int]
     #: What the result rests on.
@@ -63,12 +82,16 @@ class LikelihoodRatioResult(Findings):
     warnings: tuple[str, ...]
     #: The fit that gave the null, or ``None``.
     fit: FitResult | None = bulky()
+    #: P, or ``None`` for JC69.
+    mutation_model: msprime.MatrixMutationModel | None = bulky()
     #: The log likelihood ratios of data sets drawn under the null.
     null_statistics: np.ndarray = bulky()
     #: The estimates from data sets drawn under the fit, or from resampled blocks.
     bootstrap_fractions: np.ndarray = bulky()
     #: ln(simultaneous / independent) for each site used.
     site_log_ratios: np.ndarray = bulky()
+    #: Whether the haplotype test could be tried.
+    _has_genotypes: bool = bulky()
     #: What ``influence`` needs to repeat the test: the likelihoods,
     _tables: Tables = bulky()
     #: the factors for linkage,
@@ -125,40 +148,38 @@ class LikelihoodRatioResult(Findings):
 
     def _rows(self) -> list[tuple[str, str]]:
         level = f"{100 * self.confidence:g}%"
-        at_floor = self.pvalue == 1 / (1 + self.num_bootstraps)
+        pvalue = f"{self.pvalue:.3g}"
+        if self.pvalue == 1 / (1 + self.num_bootstraps):
+            pvalue += f" (the least that {self.num_bootstraps:,} bootstraps can give)"
+        rows = [
+            ("Simultaneous share (lambda)", f"{self.simultaneous_fraction:.3f}"),
+            (f"{level} interval", describe_interval(self.confidence_interval)),
+            ("p-value", pvalue),
+        ]
+        if not self.choices:  # the paper's figures, for a null such as it used
+            rows += [
+                (
+                    f"{level} bootstrap interval",
+                    describe_interval(self.bootstrap_interval),
+                ),
+                ("Log likelihood ratio", f"{self.log_likelihood_ratio:.3f}"),
+            ]
+        rows.append(("Goodness-of-fit p-value", f"{self.goodness_of_fit_pvalue:.3g}"))
         return [
+            *rows,
             ("Sites used", f"{self.num_sites:,}"),
             *skipped_rows(self.skipped),
-            ("Simultaneous share (lambda)", f"{self.simultaneous_fraction:.3f}"),
-            (f"{level} profile interval", describe_interval(self.confidence_interval)),
-            (f"{level} bootstrap interval", describe_interval(self.bootstrap_interval)),
-            ("Log likelihood ratio", f"{self.log_likelihood_ratio:.3f}"),
-            (
-                f"p-value ({self.num_bootstraps:,} bootstraps)",
-                f"{self.pvalue:.3g}" + " (the least possible)" * at_floor,
-            ),
-            ("Goodness-of-fit p-value", f"{self.goodness_of_fit_pvalue:.3g}"),
         ]
 
     def _verdict(self) -> list[str]:
-        level = round(1 - self.confidence, 12)
-        if self.pvalue <= level:
-            verdict = (
-                "Independent mutations under this null are rejected at the "
-                f"{level * 100:g}% level. If the assumptions hold, about "
-                f"{self.simultaneous_fraction:.1%} of these sites gained both new "
-                "alleles at once."
-            )
-        elif self.pvalue == 1 / (1 + self.num_bootstraps):
-            verdict = (
-                f"None: too few bootstraps to reject at the {level * 100:g}% level."
-            )
-        else:
-            verdict = (
-                f"No evidence of simultaneous mutation at the {level * 100:g}% level. A "
-                f"share of up to {self.confidence_interval[1]:.1%} cannot be ruled out."
-            )
-        return [
-            verdict
-            + " Do not rely on this before reading the warnings." * bool(self.warnings)
-        ]
+        return verdict_lines(
+            self.verdict,
+            self.reasons,
+            self.simultaneous_fraction,
+            self.confidence_interval,
+            self.confidence,
+        )
+
+    def _sections(self) -> dict[str, Sequence[str]]:
+        choices = [f"{name}: {choice}." for name, choice in self.choices.items()]
+        return {"Choices": choices, **super()._sections()}

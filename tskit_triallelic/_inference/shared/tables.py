@@ -8,6 +8,7 @@ import numpy as np
 from ..._support.naming import as_typed
 from .observation import NUM_POOLED_CLASSES
 
+_LEAST = 1e-3  # keeps the information finite at λ = 1
 # With several populations, each class is split by whether b and c share their range.
 NUM_CLASSES = 2 * NUM_POOLED_CLASSES
 
@@ -61,6 +62,14 @@ class Tables:
     def stratum_sizes(self) -> np.ndarray:
         """The number of sites in each stratum, of shape ``(num_strata,)``."""
         return np.bincount(self.stratum, minlength=len(self.outcomes))
+
+    def information(self, fraction: float) -> float:
+        """The mean over sites of the expected squared score, at this λ."""
+        total = 0.0
+        for size, outcomes in zip(self.stratum_sizes, self.outcomes, strict=True):
+            likelihoods = np.maximum(1 - fraction + fraction * outcomes.ratio, _LEAST)
+            total += size * outcomes.null @ ((outcomes.ratio - 1) ** 2 / likelihoods)
+        return float(total / len(self.ratio))
 
     def expected_classes(self) -> np.ndarray:
         """Expected sites in each class, under the null (row 0) and the alternative.

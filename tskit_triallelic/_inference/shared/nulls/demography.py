@@ -1,6 +1,7 @@
 """A null given as a demography, or as a fit of one."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import demes
@@ -17,6 +18,7 @@ from ...._support import checks
 from ...._support.files import FilePath
 from ...._support.naming import as_typed
 from ..fit_result import FitResult
+from ..verdict import Doubt
 from .prediction import Prediction
 
 DEFAULT_PLOIDY = 2
@@ -41,7 +43,8 @@ class DemographyNull:
 
     def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
         samples = self._samples(sampling)
-        doubts = self._doubts(sampling)
+        # A wrong ploidy shows as misfit, which is what counts against a verdict.
+        doubts = tuple(Doubt(text, 0, 0) for text in self._doubts(sampling))
         expectation = self._expectation(samples)
         if expectation.steps is not None:
 
@@ -49,16 +52,16 @@ class DemographyNull:
                 smaller = dataclasses.replace(samples[0], num_samples=n)
                 return self._expectation([smaller]).branch_sums()
 
-            return Prediction(expectation.branch_sums(), solve, doubts=doubts)
+            return Prediction(expectation.branch_sums(), solve, own_doubts=doubts)
         if self._options.get("num_replicates") is not None:
-            return Prediction(expectation.branch_sums(), doubts=doubts)
+            return Prediction(expectation.branch_sums(), own_doubts=doubts)
         usual = max(DEFAULT_REPLICATES, REPLICATES_PER_SITE * num_sites)
         sums = self._expectation(samples, usual).branch_sums()
         needed = sums.origin.replicates_needed(num_sites)
         if needed > usual:  # trees vary more than usual under this model
             enough = int(_REPLICATES_MARGIN * needed)
             sums = self._expectation(samples, enough).branch_sums()
-        return Prediction(sums, doubts=doubts)
+        return Prediction(sums, own_doubts=doubts)
 
     def _expectation(
         self, samples: list[msprime.SampleSet], num_replicates: int | None = None
@@ -152,10 +155,14 @@ class FitNull:
         null = DemographyNull(fit.demography, options, self.run, fit.population)
         if sampling.cohorts is None and fit.sampling.has_ancient_samples:
             sampling = _at_the_time_of(fit.sampling, sampling)
+        reach = 0 if fit.converged else math.inf
         return dataclasses.replace(
             null.predict(sampling, num_sites),
             notes=("The null was fitted to data, and is treated as known.",),
-            doubts=tuple(f"About the fitted null: {doubt}" for doubt in fit.warnings),
+            own_doubts=tuple(
+                Doubt(f"About the fitted null: {text}", reach, reach)
+                for text in fit.warnings
+            ),
         )
 
     def _check(self, sampling: Sampling) -> None:

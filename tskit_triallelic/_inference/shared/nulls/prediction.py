@@ -14,8 +14,10 @@ from ...._sources.trees.statistics import UNCOALESCED
 from ...._support import checks
 from ...._support.naming import as_typed
 from ..exact_tables import Solver
+from ..verdict import Doubt
 
 _MANY_MUTATIONS = 0.1  # per site; a few percent of triallelic sites then have three
+_SHIFT_PER_MUTATION = 0.2  # about how far λ falls, for each mutation that a site expects
 _REPLICATES_MARGIN = 1.3  # the number needed is itself an estimate
 
 
@@ -29,7 +31,7 @@ class Prediction:
     #: Whether the sites arose on these very trees, and so are independent given them.
     own_trees: bool = False
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    own_doubts: tuple[Doubt, ...] = ()
 
     def counts(self, sites: Sites) -> np.ndarray:
         """The sites' counts, with a column for each axis of the sums."""
@@ -75,17 +77,21 @@ class Prediction:
             f"{theirs[0]!r}."
         ]
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         found = []
         if self.sums.origin.uncoalesced:
-            found.append(UNCOALESCED)
+            found.append(Doubt(UNCOALESCED))
         if self.sums.origin.inferred:
-            found.append(
+            text = (
                 "The null's trees were inferred from data. Their errors bias a test "
-                "either way, and make local_tree_test reject true nulls too often. "
-                "Prefer likelihood_ratio_test with a fitted demography."
+                "either way, and make local_tree_test reject true nulls too often. Have "
+                "a null fitted instead, with fit=True (--fit)."
             )
-        return [*found, *self.doubts]
+            found.append(Doubt(text))
+        return [*found, *self.own_doubts]
+
+    def warnings(self) -> list[str]:
+        return [doubt.text for doubt in self.doubts()]
 
     def noise_warnings(self, num_sites: int) -> list[str]:
         origin = self.sums.origin
@@ -100,7 +106,7 @@ class Prediction:
             "more."
         ]
 
-    def rate_warnings(self, mutation_rate: float | None) -> list[str]:
+    def rate_doubts(self, mutation_rate: float | None) -> list[Doubt]:
         origin = self.sums.origin
         if mutation_rate is None:
             return []
@@ -112,11 +118,12 @@ class Prediction:
         per_site = mutation_rate * total(self.sums.single) / origin.covered_share
         if per_site <= _MANY_MUTATIONS:
             return []
-        return [
+        text = (
             f"At this mutation_rate and sample size a site expects {per_site:.2g} "
             "mutations, so the limit of two mutations a site fails and the test may "
             "be biased. Subsample, or leave out fast sites such as CpG."
-        ]
+        )
+        return [Doubt(text, too_high=0, too_low=_SHIFT_PER_MUTATION * per_site)]
 
 
 class Null(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 from ...._core.branch_sums import BranchSums
 from ...._core.sampling import Cohort, Sampling, are_same_units, genomes_by_time
 from ...._support import checks
+from ..verdict import Doubt
 from .prediction import Prediction, axes_of
 
 _SAME_SHARE = 0.02  # cohorts that differ by less are taken as the same sample
@@ -19,7 +20,9 @@ class SumsNull:
 
     def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
         check_same_times(sampling, self.sums)
-        return Prediction(self.sums, doubts=_other_demes(sampling, self.sums))
+        return Prediction(
+            self.sums, own_doubts=tuple(map(Doubt, _other_demes(sampling, self.sums)))
+        )
 
 
 def _other_demes(sampling: Sampling, sums: BranchSums) -> tuple[str, ...]:

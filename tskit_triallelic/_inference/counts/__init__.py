@@ -1,0 +1,1 @@
+"""The likelihood ratio test on allele counts, with a given null or with its own."""

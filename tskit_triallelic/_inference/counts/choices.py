@@ -1,0 +1,104 @@
+"""What the test with no null chooses from the data, when the user has not."""
+
+import dataclasses
+
+import msprime
+import numpy as np
+
+from ..._core import reductions
+from ..._core.dataset import Dataset
+from ..._core.diallelic import DiallelicCounts
+from ..._core.mutation_models import BASES, estimate_mutation_model
+from ..._core.sample_sizes import MAX_SAMPLE_SIZE
+from ..fit.data import DiallelicData
+from ..fit.free_history import fit_history
+from ..shared import symptoms
+
+_SUBSAMPLE = 5000  # half the limit takes a quarter of the time and memory
+# Each sample size costs a pass over n² cells for each triple of alleles. Past this many
+# cells, the sites are brought to one size.
+_MOST_CELLS = 10**7
+_MOST_FALSE_COUNT = 3  # errors seldom agree more often than this
+_LAST_OWN_CLASS = 16
+# Wrong ancestors are up to twice as common at triallelic sites as at diallelic ones,
+# which the data cannot settle. Below this share, that moves λ by less than 0.005.
+_FEW_WRONG = 0.005
+
+
+def pooled(data: Dataset) -> tuple[Dataset, str | None]:
+    if data.sites.counts.shape[1] == 1:
+        return data, None
+    names = ", ".join(data.sites.populations or ["unnamed ones"])
+    return reductions.pooled(data), f"pooled ({names}), as the history has one"
+
+
+def of_workable_size(
+    data: Dataset, random_seed: int | None
+) -> tuple[Dataset, str | None]:
+    assert data.diallelic is not None
+    sizes = data.sites.counts.sum(axis=(1, 2))
+    common = len(data.diallelic.spectrum) - 1
+    largest = max(int(sizes.max()), common)
+    if largest > MAX_SAMPLE_SIZE:
+        size = min(common, _SUBSAMPLE)
+        reason = f"since {largest:,} is past the limit"
+    elif len(distinct := np.unique(sizes)) > 1 and (distinct**2).sum() > _MOST_CELLS:
+        size = common
+        reason = "which nine sites in ten have"
+    else:
+        return data, None
+    return reductions.subsampled(data, size, random_seed), f"{size:,} genomes, {reason}"
+
+
+def min_count_for(data: Dataset) -> tuple[int, str]:
+    count = 1
+    reason = "no sign of false or filtered singletons"
+    while True:
+        alleles = "singletons" if count == 1 else f"alleles with up to {count} copies"
+        if symptoms.looks_filtered(data, count):
+            reason = f"{alleles} look filtered"
+        elif count < _MOST_FALSE_COUNT and symptoms.false_share(data, count).is_clear:
+            reason = f"{alleles} include false calls"
+        else:
+            return count, f"{count}: {reason}"
+        count += 1
+
+
+def mutation_model_for(
+    data: Dataset, min_count: int
+) -> tuple[msprime.MatrixMutationModel | None, str]:
+    """P from the changes at the diallelic sites, with all bases equally mutable."""
+    assert data.diallelic is not None
+    alleles = data.sites.alleles
+    if alleles is None or not np.isin(alleles, BASES).all():
+        return None, "JC69, since not all alleles are bases"
+    by_class = symptoms.changes_from_commoner(data.diallelic)
+    changes = by_class[min(min_count, _LAST_OWN_CLASS) :].sum(axis=0)
+    num_changes = int(changes.sum())
+    changes = changes + 0.5 * (1 - np.eye(4))  # so that no site is impossible
+    model = estimate_mutation_model(changes, changes.sum(axis=1))
+    return model, f"estimated from {num_changes:,} diallelic sites"
+
+
+@dataclasses.dataclass(frozen=True)
+class Ancestors:
+    are_used: bool
+    wrong: float
+    text: str
+
+
+def ancestors_for(
+    diallelic: DiallelicCounts, min_count: int, given: float | str | None
+) -> Ancestors:
+    if diallelic.folded:
+        return Ancestors(False, 0.0, "not known")
+    if given is not None and not isinstance(given, str):
+        return Ancestors(True, given, f"used, with {given:.1%} wrong as given")
+    history = fit_history(DiallelicData(diallelic, None, min_count, None), None)
+    wrong = history.wrong
+    if given is not None or wrong + history.wrong_error <= _FEW_WRONG:
+        return Ancestors(True, wrong, f"used, with an estimated {wrong:.1%} wrong")
+    most = wrong + 2 * history.wrong_error
+    return Ancestors(
+        False, 0.0, f"not used, since about {wrong:.1%} (up to {most:.1%}) look wrong"
+    )

@@ -1,0 +1,194 @@
+"""The test that builds its own null from the diallelic sites."""
+
+import dataclasses
+import math
+
+import msprime
+import numpy as np
+
+from ..._core import reductions
+from ..._core.branch_sums import BranchSums
+from ..._core.dataset import Dataset
+from ..._core.sites import check_some_sites
+from ..._sources.demography import DemographyLike, Model
+from ..._sources.expected import Expectation
+from ..._support.naming import as_typed
+from ..fit.data import DiallelicData
+from ..fit.free_history import fit_history
+from ..fit.free_result import check_enough_sites, free_fit_result
+from ..fit.search import sampling_to_fit
+from ..shared import symptoms
+from ..shared.exact_tables import exact_tables
+from ..shared.linkage import automatic_block_size, short_blocks_warning
+from ..shared.observation import Observation
+from ..shared.procedure import Assessment, Notes, Procedure
+from ..shared.result import LikelihoodRatioResult
+from ..shared.sensitivity import Sensitivity, count_class, diallelic_residual
+from ..shared.verdict import Doubt
+from . import choices
+from .extra_mutations import Correction, correction_for
+from .settings import Settings
+
+# Structure, linked selection and uneven rates change the triallelic spectrum in ways
+# that diallelic sites cannot show. They are given this share of one site's error.
+_UNSEEN_ERROR = 0.012
+_LARGE_CORRECTION = 0.4  # of the triallelic sites; the method was not checked past this
+_STILL_GROWING = 2.5  # of 4 for complete linkage, and 1 for none
+_NO_INFORMATION = 1  # a standard error that covers every λ
+
+
+def test_with_no_model(
+    data: Dataset, settings: Settings, procedure: Procedure
+) -> LikelihoodRatioResult:
+    if data.diallelic is None or data.four_allele_sites is None:
+        raise ValueError(
+            "A null cannot be fitted without diallelic sites, which a table lacks. Give "
+            f"the VCF or the tree sequence, or a null with {as_typed('demography')}."
+        )
+    check_some_sites(data.sites)
+    data, settings, chosen = _choose(data, settings)
+    assert data.diallelic is not None
+    diallelic, min_count = data.diallelic, settings.min_count or 1
+    wrong = float(settings.misidentification or 0)
+    observed = Observation(
+        data.sites, settings.mutation_model, min_count, wrong, settings.pair_matrix
+    )
+    if procedure.block_size is None:
+        procedure.block_size = automatic_block_size(observed.sites)
+    blocks = procedure.blocks(observed.sites)
+    chosen["Blocks"] = "none, as there are too few sites"
+    if blocks is not None:
+        chosen["Blocks"] = f"{blocks.count:,}, of up to {blocks.block_size:,.10g} bases"
+
+    counted = DiallelicData(diallelic, None, min_count, None)
+    history = fit_history(counted, wrong)
+    correction = correction_for(data, history, observed.mutations, min_count)
+    if correction is None:
+        raise ValueError(
+            f"No mutation rate gives {data.sites.num_sites:,} triallelic sites beside "
+            f"only {diallelic.num_sites:,.0f} diallelic ones. Give a file that has not "
+            "been thinned, or give a demography."
+        )
+    history = fit_history(counted, wrong, correction.diallelic)
+    chosen["Third mutations"] = f"allowed for, at {correction.share:.1%} of the sites"
+    fit = free_fit_result(
+        counted,
+        history,
+        sampling_to_fit(counted, None),
+        ploidy=settings.ploidy,
+        mutations_per_generation=None,
+        notes=("Sites that mutated more than once were allowed for.",),
+    )
+    size = max(observed.largest_sample, counted.n)
+    sums = correction.applied_to(_solve(fit.demography, size, settings))
+    if settings.save_null is not None:
+        sums.dump(settings.save_null)
+    tables = exact_tables(observed, sums, None, settings.progress)
+    del sums
+
+    def assess(sensitivity: Sensitivity) -> Assessment:
+        residual = diallelic_residual(
+            sensitivity, diallelic, fit.spectra[1], min_count, procedure.block_size
+        )
+        false = symptoms.false_share(data, min(min_count, 8))
+        errors = (
+            residual.shift,
+            _shift_of(correction, sensitivity) * correction.relative_error,
+            symptoms.SHIFT_PER_FALSE_SHARE * false.share,
+            _UNSEEN_ERROR * sensitivity.site_error,
+        )
+        doubts = symptoms.calling_doubts(data, min_count)
+        if correction.share > _LARGE_CORRECTION:
+            doubts.append(Doubt(_saturation_warning(correction)))
+        if procedure.block_size is not None and residual.growth > _STILL_GROWING:
+            doubts.append(Doubt(short_blocks_warning(procedure.block_size)))
+        if sensitivity.site_error > _NO_INFORMATION * math.sqrt(len(tables.ratio)):
+            doubts.append(
+                Doubt(
+                    "The counts say almost nothing about λ. Use more sites or genomes."
+                )
+            )
+        return Assessment(residual.variance + sum(x**2 for x in errors), doubts)
+
+    notes = Notes(
+        assumptions=[
+            "Both kinds of site are neutral, come from the same genealogies, and were "
+            "called and filtered alike.",
+        ],
+        doubts=[Doubt(message) for message in fit.warnings],
+        choices=chosen,
+        fit=fit,
+        assess=assess,
+        allows_for_misfit=True,
+    )
+    return procedure.run(observed, observed.sites, tables, notes)
+
+
+def _choose(
+    data: Dataset, settings: Settings
+) -> tuple[Dataset, Settings, dict[str, str]]:
+    chosen = {}
+    data, text = choices.pooled(data)
+    if text is not None:
+        chosen["Populations"] = text
+    min_count = settings.min_count
+    data, text = choices.of_workable_size(data, settings.random_seed)
+    if text is not None:
+        chosen["Subsample"] = text
+    assert data.diallelic is not None
+    chosen["min_count"] = f"{min_count}, as given"
+    if min_count is None:
+        min_count, chosen["min_count"] = choices.min_count_for(data)
+    counted = DiallelicData(data.diallelic, None, min_count, None, may_be_empty=True)
+    sampling_to_fit(counted, None)
+    check_enough_sites(counted)
+    if not data.sites.polarised and settings.misidentification:
+        raise ValueError(
+            f"{as_typed('misidentification')} is for polarised sites, and these have no "
+            "ancestral allele. Leave it out."
+        )
+    ancestors = choices.ancestors_for(
+        data.diallelic, min_count, settings.misidentification
+    )
+    chosen["Ancestral alleles"] = ancestors.text
+    model = settings.mutation_model
+    chosen["Mutation model"] = "as given"
+    if model is None:
+        model, chosen["Mutation model"] = choices.mutation_model_for(data, min_count)
+    if not ancestors.are_used:
+        data = reductions.without_ancestors(data)
+    settings = dataclasses.replace(
+        settings,
+        mutation_model=model,
+        min_count=min_count,
+        misidentification=ancestors.wrong,
+    )
+    return data, settings, chosen
+
+
+def _solve(demography: DemographyLike, n: int, settings: Settings) -> BranchSums:
+
+    samples = [msprime.SampleSet(n, ploidy=1)]
+    return Expectation(
+        Model(demography), samples, ploidy=settings.ploidy, progress=settings.progress
+    ).branch_sums()
+
+
+def _shift_of(correction: Correction, sensitivity: Sensitivity) -> float:
+    """How far λ would move if neither spectrum were corrected."""
+    size = len(correction.triallelic)
+    b, c = np.minimum(sensitivity.classes, size - 1).T
+    direct = sensitivity.shift(np.log(correction.triallelic[b, c]))
+    classes = count_class(np.arange(len(correction.diallelic)))[1:]
+    by_class = np.bincount(classes, np.log(correction.diallelic[1:])) / np.bincount(
+        classes
+    )
+    return direct - float(sensitivity.by_class(size) @ by_class)
+
+
+def _saturation_warning(correction: Correction) -> str:
+    return (
+        f"About {correction.share:.0%} of the triallelic sites have had more than two "
+        "mutations, which is too many to correct for. Use fewer genomes (--subsample), "
+        "or leave out fast sites such as CpG (--exclude-cpg)."
+    )

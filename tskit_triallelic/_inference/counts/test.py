@@ -1,0 +1,195 @@
+"""The likelihood ratio test of independent against simultaneous mutation."""
+
+from collections.abc import Mapping
+from typing import Unpack
+
+import msprime
+import tskit
+from numpy.typing import ArrayLike
+
+from ..._core.branch_sums import BranchSums
+from ..._core.dataset import Dataset
+from ..._core.options import RunOptions, SolverOptions
+from ..._core.tree_input import SampleSetsLike
+from ..._support import checks
+from ..._support.files import FilePath, check_writable
+from ..._support.naming import as_typed
+from ..fit.parameters import (
+    MISIDENTIFICATION,
+    Misidentification,
+    Ranges,
+    checked_misidentification,
+)
+from ..fit.search import ModelLike, fit_demography
+from ..shared.fit_result import FitResult
+from ..shared.inputs import (
+    DataLike,
+    NullLike,
+    as_dataset,
+    as_null,
+    check_solver_options,
+    null_or_own_trees,
+)
+from ..shared.nulls.demography import DEFAULT_PLOIDY, ploidy_warnings
+from ..shared.observation import Observation
+from ..shared.procedure import Notes, Procedure
+from ..shared.result import LikelihoodRatioResult
+from ..shared.verdict import Doubt
+from .given_null import test_against
+from .no_model import test_with_no_model
+from .settings import LeftOut, Settings
+
+_ONE, _ZERO = LeftOut(1), LeftOut(0)
+
+
+def likelihood_ratio_test(
+    data: DataLike,
+    null: NullLike | None = None,
+    *,
+    fit: bool | Ranges = False,
+    mutation_model: msprime.MatrixMutationModel | None = None,
+    min_count: int | None = _ONE,
+    num_bootstraps: int = 1000,
+    confidence: float = 0.95,
+    mutation_rate: float | None = None,
+    random_seed: int | None = None,
+    misidentification: Misidentification | None = _ZERO,
+    pair_matrix: ArrayLike | None = None,
+    block_size: float | None = None,
+    sample_sets: SampleSetsLike | None = None,
+    save_null: FilePath | None = None,
+    progress: bool | None = None,
+    **options: Unpack[SolverOptions],
+) -> LikelihoodRatioResult:
+    """Test whether some sites gained both of their derived alleles at once.
+
+    Given a :class:`Dataset` and no null, it fits a null to the diallelic sites, and its
+    interval includes that null's error. It then chooses from the data whichever of
+    ``mutation_model``, ``min_count``, ``misidentification`` and ``block_size`` are left
+    out, and a subsample if one is needed.
+
+    :param data: A :class:`Dataset`, :class:`Sites` or a tree sequence.
+    :param null: A demography, the result of :func:`fit_demography`, a tree sequence or
+        :class:`BranchSums`. If ``data`` is a tree sequence, the default is its own
+        trees. Populations are matched by name.
+    :param fit: First fit the null, a demes graph or file, to the data's diallelic sites.
+        ``True`` fits every size and time, and a dict is the ``parameters`` of
+        :func:`fit_demography`. With no null, a tree sequence is tested as a Dataset is.
+    :param mutation_model: P, as an ``msprime.MatrixMutationModel``. Default JC69.
+    :param min_count: Use only sites where both derived alleles, or the two rarer ones
+        if unpolarised, have this many copies. Both spectra are conditioned on that.
+    :param num_bootstraps: The size of each bootstrap sample.
+    :param confidence: The level of the intervals.
+    :param mutation_rate: Per base and generation. Serves only to warn when more than
+        two mutations a site become likely.
+    :param random_seed: Seeds the bootstraps and any simulation.
+    :param misidentification: The share of sites whose ancestral allele is wrong, or
+        ``"estimate"`` where the null is fitted.
+    :param pair_matrix: The paper's Q, which matters only if ancestors are uncertain.
+    :param block_size: For linked sites, the length of a block bootstrap's blocks.
+    :param sample_sets: The samples of the tree sequence that is the data or, for
+        :class:`Sites`, the null. Use a dict to name populations.
+    :param save_null: A file for the null's branch sums, to load and use again.
+    :param progress: Show progress bars. By default, on a terminal only.
+    :param options: Those of :func:`expected_branch_sums`, if the null is a demography.
+    :return: The verdict, and the estimate of λ with its intervals and p-value.
+    """
+    procedure = Procedure(num_bootstraps, confidence, random_seed, block_size, progress)
+    run = RunOptions(random_seed=random_seed, progress=progress)
+    check_solver_options(options)
+    if mutation_rate is not None:
+        checks.number_in("mutation_rate", mutation_rate, 0)
+    if save_null is not None:
+        check_writable(save_null)
+    settings = Settings(
+        mutation_model=mutation_model,
+        min_count=None if isinstance(min_count, LeftOut) else min_count,
+        misidentification=None
+        if misidentification is None or isinstance(misidentification, LeftOut)
+        else checked_misidentification(misidentification),
+        pair_matrix=pair_matrix,
+        mutation_rate=mutation_rate,
+        ploidy=options.get("ploidy", DEFAULT_PLOIDY),
+        save_null=save_null,
+        random_seed=random_seed,
+        progress=progress,
+    )
+    if min_count is not None:
+        checks.whole_number("min_count", min_count, 1)
+    is_trees = isinstance(data, tskit.TreeSequence)
+    if null is None and (isinstance(data, Dataset) or (is_trees and fit)):
+        _refuse_options_of_a_null(fit, sample_sets is not None and not is_trees, options)
+        dataset = as_dataset(data, None, sample_sets, with_diallelic=True)
+        return test_with_no_model(dataset, settings, procedure)
+
+    null = null_or_own_trees(data, null)
+    dataset = as_dataset(data, null, sample_sets, with_diallelic=True)
+    wrong = settings.misidentification or 0.0
+    observed = Observation(
+        dataset.sites, mutation_model, min_count or 1, _as_number(wrong), pair_matrix
+    )
+    procedure.blocks(observed.sites)  # so that a mistake is found before the long work
+    notes = Notes()
+    if fit:
+        null = fit_demography(
+            _model_to_fit(dataset, null),
+            None if fit is True else fit,
+            diallelic=dataset,
+            min_count=min_count or 1,
+            misidentification=wrong,
+            block_size=block_size,
+            ploidy=settings.ploidy,
+            **run,
+        )
+        if isinstance(fit, Mapping):  # with every parameter free, ploidy only rescales
+            notes.doubts += [
+                Doubt(x, 0, 0) for x in ploidy_warnings(dataset.sampling, options)
+            ]
+    notes.fit = null if isinstance(null, FitResult) else None
+    fitted = None if notes.fit is None else notes.fit.parameters.get(MISIDENTIFICATION)
+    if wrong == "estimate" and fitted is None:
+        raise ValueError(
+            f"{as_typed('misidentification', 'estimate')} needs a fit. Leave the null "
+            f"out, or add {as_typed('fit', True)}."
+        )
+    uses_fitted = settings.misidentification in (None, "estimate")
+    if fitted is not None and uses_fitted and dataset.sites.polarised:
+        observed = Observation(
+            dataset.sites, mutation_model, min_count or 1, fitted, pair_matrix
+        )
+    model = as_null(null, data, sample_sets, options, run)
+    return test_against(model, dataset, observed, settings, procedure, notes)
+
+
+def _as_number(wrong: Misidentification) -> float:
+    return 0.0 if isinstance(wrong, str) else wrong
+
+
+def _refuse_options_of_a_null(
+    fit: bool | Ranges, has_stray_sets: bool, options: SolverOptions
+) -> None:
+    unused: list[str] = [
+        name for name in ("method", "model", "num_replicates") if name in options
+    ]
+    if isinstance(fit, Mapping):
+        unused.append("fit")
+    if has_stray_sets:
+        raise ValueError("sample_sets needs a tree sequence. Give it to read_dataset.")
+    if unused:
+        raise ValueError(
+            f"{as_typed(unused[0])} can be used like this only when the null is a "
+            "demography. Give one, or leave that out."
+        )
+
+
+def _model_to_fit(data: Dataset, null: NullLike) -> ModelLike:
+    if isinstance(null, float | int | BranchSums | FitResult | tskit.TreeSequence):
+        raise ValueError(
+            f"{as_typed('fit')} needs a demes file as the null, to take the epochs from."
+        )
+    if data.diallelic is None:
+        raise ValueError(
+            f"{as_typed('fit')} needs diallelic sites, which a table lacks, as do "
+            "Sites. Give a Dataset, a VCF or a tree sequence."
+        )
+    return null

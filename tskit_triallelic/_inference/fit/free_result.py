@@ -1,0 +1,96 @@
+"""A free size history as the result of a fit."""
+
+import numpy as np
+
+from ..._core.sampling import Sampling
+from ..._support.naming import as_typed
+from ..shared.fit_result import FitResult
+from .data import DiallelicData
+from .free_history import DEME, History
+from .parameters import MISIDENTIFICATION
+
+MIN_SITES = 200  # with fewer, the penalty and not the data would choose the history
+_NOMINAL_SIZE = 10_000
+# Linkage scatters the higher counts, so a jagged spectrum is judged on these alone.
+_RARE_CLASSES = 20
+_JAGGED = 0.02  # divergence per site; real data that fit give a tenth of this
+JAGGED_WARNING = (
+    "No size history describes the diallelic spectrum, which is jagged. That comes of "
+    "too little sequence, of no recombination, or of genomes that are counted twice. "
+    "Use more of the genome, drop duplicates and close relatives, or try inbred=True "
+    "(--inbred)."
+)
+
+
+def check_enough_sites(data: DiallelicData) -> None:
+    if data.counts.sum() < MIN_SITES or len(data.counts) < 2:
+        raise ValueError(
+            "There are too few diallelic sites to fit a history: "
+            f"{data.counts.sum():,.0f} in {data.n:,} genomes, and at least {MIN_SITES} "
+            "are needed, at two frequencies or more. Read more of the genome, keep the "
+            f"diallelic sites in the file, lower {as_typed('min_count')}, or give a "
+            "demography."
+        )
+
+
+def is_jagged(data: DiallelicData, history: History) -> bool:
+    counts = data.counts[:_RARE_CLASSES]
+    expected = history.lengths[:_RARE_CLASSES]
+    expected = expected * counts.sum() / expected.sum()
+    log_ratio = counts @ np.log(np.maximum(counts, 1e-9) / expected)
+    return bool(log_ratio - len(counts) > _JAGGED * counts.sum())
+
+
+def free_fit_result(
+    data: DiallelicData,
+    history: History,
+    sampling: Sampling,
+    *,
+    ploidy: int,
+    mutations_per_generation: float | None,
+    notes: tuple[str, ...] = (),
+) -> FitResult:
+    num_sites = float(data.counts.sum())
+    oldest = float(_NOMINAL_SIZE)
+    scale = (
+        f"The oldest size is set to {_NOMINAL_SIZE:,}, since frequencies fix only "
+        "ratios of sizes and times."
+    )
+    if mutations_per_generation is not None:
+        oldest = num_sites / (mutations_per_generation * ploidy * history.lengths.sum())
+        scale = "mutation_rate, which counts changes of base, sets the scale."
+    names = [f"{DEME}.epochs.{index}.start_size" for index in range(len(history.sizes))]
+    sizes = oldest * history.sizes[::-1]
+    parameters = dict(zip(names, sizes.tolist(), strict=True))
+    errors = dict(
+        zip(names, (sizes * history.log_size_errors[::-1]).tolist(), strict=True)
+    )
+    if history.wrong_error:
+        parameters[MISIDENTIFICATION] = history.wrong
+        errors[MISIDENTIFICATION] = history.wrong_error
+    warnings = [JAGGED_WARNING] if is_jagged(data, history) else []
+    if not history.converged:
+        warnings.append("The fit did not converge. Give a demography to fit instead.")
+    chances = history.lengths / history.lengths.sum()
+    return FitResult(
+        parameters=parameters,
+        standard_errors=errors,
+        demography=history.graph(oldest, ploidy, max(sampling.times, default=0)),
+        log_likelihood=float(data.counts @ np.log(chances)),
+        converged=history.converged,
+        num_diallelic=num_sites,
+        num_triallelic=0,
+        population=None,
+        ploidy=ploidy,
+        sampling=sampling,
+        has_scale=mutations_per_generation is not None,
+        spectra=data.beside(chances),
+        assumptions=(
+            "This is a smooth history that gives the diallelic spectrum. Others give it "
+            "too, and structure and selection bend it, so it is no estimate of the "
+            "past. Its errors take the smoothness as given, and the sites as unlinked.",
+            scale,
+            *notes,
+        ),
+        warnings=tuple(warnings),
+    )
