@@ -78,7 +78,11 @@ def test_every_kind_of_data_gives_the_librarys_result(run, ts, kind):
             mutation_model=tri.human_mutation_model(),
             random_seed=3,
         )
-    assert found | {"skipped": None} == expected.asdict() | {"skipped": None}
+    # A table has no diallelic sites to hold the null against.
+    unlike = dict.fromkeys(
+        ["skipped", *["verdict", "reasons", "warnings"] * (kind == "csv")]
+    )
+    assert found | unlike == expected.asdict() | unlike
 
 
 def test_test_options(run):
@@ -205,7 +209,7 @@ def test_compare_fit_and_excess(run, folder, ts):
     ("command", "message"),
     [
         ("", "required"),
-        ("test data.vcf", "--demography"),
+        ("test data.csv", "--demography"),
         ("test data.vcf --demography missing.yaml", "does not exist"),
         ("test data.vcf --demography data.csv", "not a valid demes file"),
         ("test data.vcf --demography 0", "above 0"),

@@ -121,7 +121,10 @@ def test_bad_saved_data(data, tmp_path, write):
 def test_options_on_saved_data_are_applied_or_refused(ts, data, tmp_path):
     data.dump(path := tmp_path / "saved")
     folded = tri.read_dataset(path, polarised=False)
-    assert folded.diallelic.folded and not folded.sites.polarised
+    direct = tri.read_dataset(ts, select_populations=["A", "B"], polarised=False)
+    assert summary(folded.sites) == summary(direct.sites) != summary(data.sites)
+    assert folded.sites.skipped == direct.sites.skipped
+    assert_array_equal(folded.diallelic.spectrum, direct.diallelic.spectrum)
     swapped = tri.read_dataset(path, select_populations=["B", "A"])
     assert_array_equal(swapped.sites.counts, data.sites.counts[:, ::-1])
     assert len(tri.read_dataset(path, subsample=[5, 5]).diallelic.spectrum) == 11

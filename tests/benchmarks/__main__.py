@@ -13,6 +13,7 @@ import pysam
 import tskit_triallelic as tri
 
 from .. import sections, simulate
+from ..calibration import worlds
 from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
 from .measure import SETUP, at_most, duration, in_new_process, seconds, within
 from .reading import reading, reading_at_scale
@@ -228,6 +229,33 @@ def reading_real_data():
     )
 
 
+def no_model():
+    from tskit_triallelic._inference.fit.free_history import epoch_lengths
+
+    def afresh(counts):
+        epoch_lengths.cache_clear()
+        tri.fit_demography(diallelic=counts)
+
+    for n, limit in ((200, 1), (5008, 10)):
+        chances = tri.expected_diallelic_spectrum(worlds.african(), n // 2)
+        counts = np.random.default_rng(1).multinomial(10**6, chances)
+        time = seconds(functools.partial(afresh, counts), repeats=1)
+        yield within(f"Free history, n = {n:,}", time, limit)
+    data = tri.read_dataset(PUBLIC_DATA / "mosquito_fourfold.vcf.gz")
+    time = seconds(lambda: tri.likelihood_ratio_test(data), repeats=2)
+    yield within("The whole test on the mosquito file", time, 5)
+    sampler = worlds.Sampler(
+        worlds.WORLDS["varied rates"], 5008, 300_000, num_trees=2000
+    )
+    ((data, _),) = sampler.datasets(1, [0])
+    with tempfile.TemporaryDirectory() as folder:
+        data.dump(path := f"{folder}/data")
+        setup = SETUP + f"data = tri.read_dataset({path!r})"
+        time, peak, _ = in_new_process(setup, "tri.likelihood_ratio_test(data)")
+    yield within(f"The whole test, n = 5,008, {len(data.sites):,} sites", time, 60)
+    yield "Its peak memory", f"{peak:,.0f} MB", "2,500 MB", peak < 2500
+
+
 def saving():
     ts = simulate.trees(100, 1e7, 1, rate=8e-7)
     data = tri.read_dataset(ts)
@@ -334,6 +362,7 @@ if __name__ == "__main__":
             reading_at_scale,
             reading_real_data,
             saving,
+            no_model,
             fitting,
             variants,
         ],

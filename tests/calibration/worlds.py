@@ -244,8 +244,8 @@ def sites(trees, n, positions, planted_per_tree, settings, rng):
 
 
 class Sampler:
-    def __init__(self, world, n, num_sites):
-        num_trees = 20_000 if n <= 200 else 8000
+    def __init__(self, world, n, num_sites, num_trees=None):
+        num_trees = num_trees or (20_000 if n <= 200 else 8000)
         self.trees = forest(
             world.demography, world.size_factors, world.swept, n, num_trees
         )

@@ -17,6 +17,7 @@ from .sites import Sites, describe_genomes
 FORMAT = Format(
     "tskit-triallelic dataset", 1, "saved Dataset", "Dataset.dump or sites --save"
 )
+_REST = "unpolarisable"
 _SITE_COLUMNS = ("counts", "alleles", "contig", "position")
 
 
@@ -43,6 +44,8 @@ class Dataset(Report):
     diallelic: DiallelicCounts | None = None
     #: The sites with four alleles, or ``None`` for a table.
     four_allele_sites: FourAlleleSites | None = None
+    #: The sites that were skipped for want of an ancestor, for a test that needs none.
+    unpolarisable: "Dataset | None" = None
 
     @property
     def sampling(self) -> Sampling:
@@ -65,6 +68,9 @@ class Dataset(Report):
 
         :param path: The file to write.
         """
+        FORMAT.dump(path, *self._to_saved(), compress=True)
+
+    def _to_saved(self) -> tuple[Header, dict[str, np.ndarray]]:
         header: Header = {
             "sampling": dataclasses.asdict(self.sampling),
             "polarised": self.sites.polarised,
@@ -85,7 +91,10 @@ class Dataset(Report):
         if self.four_allele_sites is not None:
             for name, array in self.four_allele_sites._asdict().items():
                 arrays[f"four_{name}"] = array
-        FORMAT.dump(path, header, arrays, compress=True)
+        if self.unpolarisable is not None:
+            header[_REST], rest = self.unpolarisable._to_saved()
+            arrays |= {f"{_REST}_{name}": array for name, array in rest.items()}
+        return header, arrays
 
     @classmethod
     def load(cls, path: FilePath) -> "Dataset":
@@ -138,7 +147,12 @@ def _from_saved(header: Header, arrays: Arrays) -> Dataset:
     four = None
     if "four_counts" in arrays:
         four = FourAlleleSites(*(arrays[f"four_{x}"] for x in FourAlleleSites._fields))
-    return Dataset(sites, diallelic, four)
+    rest = None
+    if _REST in header:
+        names = [name for name in arrays if name.startswith(_REST)]
+        own = {name.removeprefix(f"{_REST}_"): arrays[name] for name in names}
+        rest = _from_saved(header[_REST], own)
+    return Dataset(sites, diallelic, four, rest)
 
 
 def sites_of(data: Dataset | Sites) -> Sites:

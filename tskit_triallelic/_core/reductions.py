@@ -3,11 +3,13 @@
 import collections
 import copy
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
 from .._support import checks
 from .._support.feedback import warn
+from . import reasons
 from .dataset import Dataset, FourAlleleSites
 from .diallelic import DiallelicCounts, counts_of_tally
 from .mutation_models import BASES
@@ -19,31 +21,78 @@ _EVEN_SHARES = 0.02
 
 
 def without_ancestors(data: Dataset) -> Dataset:
+    """The data as if they had been read unpolarised."""
     if not data.sites.polarised:
         return data
-    sites = in_alphabetical_order(dataclasses.replace(data.sites, polarised=False))
-    diallelic = data.diallelic
-    if diallelic is not None:
-        diallelic = counts_of_tally(
-            diallelic.tally,
-            diallelic.sampling,
-            diallelic.skipped,
-            folded=True,
-            sample_size=diallelic.sample_size,
-            alphabet=diallelic.alphabet,
-        )
-    return Dataset(sites, diallelic, data.four_allele_sites)
+    sites = dataclasses.replace(data.sites, polarised=False)
+    diallelic, four, rest = data.diallelic, data.four_allele_sites, data.unpolarisable
+    if diallelic is None or four is None:
+        return Dataset(in_alphabetical_order(sites))
+    tally, skipped = diallelic.tally, diallelic.skipped
+    if (
+        rest is not None
+        and rest.diallelic is not None
+        and rest.four_allele_sites is not None
+    ):
+        tally = copy.deepcopy(tally)
+        tally.merge(rest.diallelic.tally)
+        skipped = reasons.without_ancestry(skipped)
+        four = _together(four, rest.four_allele_sites)
+        three = _together(_columns(sites), _columns(rest.sites))
+        sites = _replaced(sites, three, reasons.without_ancestry(sites.skipped))
+    diallelic = counts_of_tally(
+        tally,
+        diallelic.sampling,
+        skipped,
+        folded=True,
+        sample_size=diallelic.sample_size,
+        alphabet=diallelic.alphabet,
+    )
+    return Dataset(in_alphabetical_order(sites), diallelic, four)
 
 
-def of_populations(sites: Sites, columns: list[int], reason: str) -> Sites:
-    """The sites that are still triallelic in the populations at these places."""
-    sampling = sites.sampling.of_populations(columns)
-    sites = select(sites, sites.counts[:, columns].sum(axis=1).all(axis=1), reason)
+def _columns(sites: Sites) -> FourAlleleSites:
+    assert sites.alleles is not None and sites.position is not None
+    contig = np.full(sites.num_sites, "") if sites.contig is None else sites.contig
+    return FourAlleleSites(sites.counts, sites.alleles, contig, sites.position)
+
+
+def _together(first: FourAlleleSites, second: FourAlleleSites) -> FourAlleleSites:
+    return FourAlleleSites(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+def _replaced(sites: Sites, new: FourAlleleSites, skipped: Mapping[str, int]) -> Sites:
+    """Other sites from the same sample, in order along each contig."""
+    rank: dict[str, int] = {}
+    ranks = [rank.setdefault(name, len(rank)) for name in new.contig.tolist()]
+    order = np.lexsort((new.position, np.array(ranks)))
     return dataclasses.replace(
+        sites,
+        counts=new.counts[order],
+        alleles=new.alleles[order],
+        contig=None if sites.contig is None else new.contig[order],
+        position=new.position[order],
+        skipped=dict(skipped),
+    )
+
+
+def of_populations(data: Dataset, columns: list[int]) -> Dataset:
+    """The populations at these places. The pooled diallelic sites stay as they are."""
+    sampling = data.sampling.of_populations(columns)
+    is_triallelic = data.sites.counts[:, columns].sum(axis=1).all(axis=1)
+    sites = select(data.sites, is_triallelic, reasons.FEW_CARRIED)
+    sites = dataclasses.replace(
         sites,
         counts=sites.counts[:, columns],
         populations=sampling.populations,
         sampling=sampling,
+    )
+    four, rest = data.four_allele_sites, data.unpolarisable
+    return Dataset(
+        sites,
+        data.diallelic,
+        None if four is None else four._replace(counts=four.counts[:, columns]),
+        None if rest is None else of_populations(rest, columns),
     )
 
 
@@ -59,7 +108,8 @@ def pooled(data: Dataset) -> Dataset:
     diallelic = dataclasses.replace(diallelic, sampling=diallelic.sampling.pooled())
     four = data.four_allele_sites
     four = four._replace(counts=four.counts.sum(axis=1, keepdims=True))
-    return Dataset(sites, diallelic, four)
+    rest = None if data.unpolarisable is None else pooled(data.unpolarisable)
+    return Dataset(sites, diallelic, four, rest)
 
 
 def subsampled(
@@ -85,29 +135,18 @@ def subsampled(
 
     skipped = collections.Counter(sites.skipped)
     skipped[ALLELE_LOST] += int((num_carried[: sites.num_sites] != 3).sum())
-    order = _along_the_genome(three, list(data.diallelic.tally.contigs))
-    sites = dataclasses.replace(
-        sites,
-        counts=three.counts[order],
-        alleles=three.alleles[order],
-        contig=None if sites.contig is None else three.contig[order],
-        position=three.position[order],
-        skipped=skipped,
-    )
-    diallelic = _projected(data.diallelic, two, sizes)
-    return Dataset(in_alphabetical_order(sites), diallelic, four)
+    sites = in_alphabetical_order(_replaced(sites, three, skipped))
+    return Dataset(sites, _projected(data.diallelic, two, sizes), four)
 
 
 def _with_four_columns(sites: Sites, four: FourAlleleSites) -> FourAlleleSites:
     """The triallelic sites, with no copies of a fourth allele, and then the rest."""
-    assert sites.alleles is not None and sites.position is not None
-    three = FourAlleleSites(
-        np.pad(sites.counts, ((0, 0), (0, 0), (0, 1))),
-        np.column_stack([sites.alleles, np.full(sites.num_sites, "")]),
-        np.full(sites.num_sites, "") if sites.contig is None else sites.contig,
-        sites.position,
+    three = _columns(sites)
+    padded = three._replace(
+        counts=np.pad(three.counts, ((0, 0), (0, 0), (0, 1))),
+        alleles=np.column_stack([three.alleles, np.full(sites.num_sites, "")]),
     )
-    return FourAlleleSites(*map(np.concatenate, zip(three, four, strict=True)))
+    return _together(padded, four)
 
 
 def _drawn(
@@ -134,12 +173,6 @@ def _carrying(sites: FourAlleleSites, rows: np.ndarray, width: int) -> FourAllel
     counts = np.take_along_axis(counts, kept[:, None], axis=2)
     alleles = np.take_along_axis(alleles, kept, axis=1)
     return FourAlleleSites(counts, alleles, contig, position)
-
-
-def _along_the_genome(sites: FourAlleleSites, contigs: list[str]) -> np.ndarray:
-    rank = {name: index for index, name in enumerate(contigs)}
-    ranks = [rank.setdefault(name, len(rank)) for name in sites.contig.tolist()]
-    return np.lexsort((sites.position, np.array(ranks)))
 
 
 def _projected(

@@ -158,10 +158,12 @@ def _restricted(
         )
     if polarised is not None and not polarised:
         why = reasons.NO_ANCESTOR, reasons.ANCESTOR_NOT_CARRIED
-        if lost := sum(data.sites.skipped.get(reason, 0) for reason in why):
+        lost = sum(data.sites.skipped.get(reason, 0) for reason in why)
+        if lost and data.unpolarisable is None:
             warn(
                 f"{lost:,} triallelic sites with no known ancestor were left out when "
-                "these data were saved. To use them, read the original file unpolarised."
+                "these data were subsampled. To use them, read the original file "
+                "unpolarised."
             )
         data = reductions.without_ancestors(data)
     if selected is None:
@@ -173,14 +175,10 @@ def _restricted(
             "cannot be used. Label the samples when you read the original file."
         )
     columns = [available.index(name) for name in checked_selection(selected, available)]
-    sites = reductions.of_populations(data.sites, columns, reasons.FEW_CARRIED)
-    if data.diallelic is None:
-        return Dataset(sites)
-    if len(columns) < len(available) or data.four_allele_sites is None:
+    if data.diallelic is not None and len(columns) < len(available):
         raise ValueError(
             "A saved Dataset pools the populations at its diallelic sites, so "
             f"{as_typed('select_populations')} cannot leave any out. Select them when "
             "you read the original file."
         )
-    four = data.four_allele_sites
-    return Dataset(sites, data.diallelic, four._replace(counts=four.counts[:, columns]))
+    return reductions.of_populations(data, columns)

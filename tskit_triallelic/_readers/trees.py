@@ -1,5 +1,7 @@
 """Sites from tree sequences."""
 
+import dataclasses
+
 import numpy as np
 import tskit
 
@@ -85,21 +87,37 @@ class TreeReader:
         _warn_of_unconverted_nucleotides(ts)
 
     def sites(self) -> Sites:
-        return self._sites(self._count(min_mutations=2))
+        return self._sites(self._count(min_mutations=2), self._polarised)
 
     def dataset(
         self, sample_size: int | None = None, block_size: float | None = None
     ) -> Dataset:
         found = self._count(min_mutations=1)
-        rows, _ = _usable_rows(found, 4, self._polarised)
+        data = self._dataset(found, self._polarised, sample_size, block_size)
+        if not self._polarised:
+            return data
+        is_lost = ~found.has_ancestral & (found.num_carried > 1)
+        lost = SiteAlleles(*(column[is_lost] for column in found))
+        return dataclasses.replace(
+            data, unpolarisable=self._dataset(lost, False, None, None)
+        )
+
+    def _dataset(
+        self,
+        found: SiteAlleles,
+        polarised: bool,
+        sample_size: int | None,
+        block_size: float | None,
+    ) -> Dataset:
+        rows, _ = _usable_rows(found, 4, polarised)
         four = FourAlleleSites(
             found.counts[rows],
             found.names(self._ts, rows, 4),
             np.full(len(rows), ""),
             self._ts.sites_position[found.site[rows]],
         )
-        diallelic = self._diallelic(found, sample_size, block_size)
-        return Dataset(self._sites(found), diallelic, four)
+        diallelic = self._diallelic(found, polarised, sample_size, block_size)
+        return Dataset(self._sites(found, polarised), diallelic, four)
 
     def _count(self, min_mutations: int) -> SiteAlleles:
         return site_alleles(
@@ -109,30 +127,34 @@ class TreeReader:
             isolated_as_missing=self._isolated_as_missing,
         )
 
-    def _sites(self, found: SiteAlleles) -> Sites:
-        rows, skipped = _usable_rows(found, 3, self._polarised)
+    def _sites(self, found: SiteAlleles, polarised: bool) -> Sites:
+        rows, skipped = _usable_rows(found, 3, polarised)
         sites = Sites(
             found.counts[rows, :, :3],
             found.names(self._ts, rows, 3),
             populations=self._sets.names,
             position=self._ts.sites_position[found.site[rows]],
-            polarised=self._polarised,
+            polarised=polarised,
             skipped=skipped,
             sampling=self._sampling,
         )
         return in_alphabetical_order(sites)
 
     def _diallelic(
-        self, found: SiteAlleles, sample_size: int | None, block_size: float | None
+        self,
+        found: SiteAlleles,
+        polarised: bool,
+        sample_size: int | None,
+        block_size: float | None,
     ) -> DiallelicCounts:
         ts = self._ts
-        rows, skipped = _usable_rows(found, 2, self._polarised)
+        rows, skipped = _usable_rows(found, 2, polarised)
         counts = found.counts[rows, :, :2].sum(axis=1)
         bases = found.base_indexes(ts, rows, 2)
         alphabet = _alphabet(ts, bases)
         if alphabet != "bases":
             bases[:] = -1
-        elif not self._polarised:  # in the order that any other source gives
+        elif not polarised:  # in the order that any other source gives
             swap = bases[:, 0] > bases[:, 1]
             counts[swap] = counts[swap, ::-1]
             bases[swap] = bases[swap, ::-1]
@@ -143,7 +165,7 @@ class TreeReader:
             tally,
             self._sampling,
             skipped,
-            folded=not self._polarised,
+            folded=not polarised,
             sample_size=sample_size,
             alphabet=alphabet,
         )

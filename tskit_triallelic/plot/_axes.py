@@ -33,7 +33,11 @@ def axes(ax: Axes | None, width: float = 5, rows: int = 1) -> Axes:
 
 
 def panels_of(
-    ax: Axes | Sequence[Axes] | None, *, rows: int, columns: int, width: float
+    ax: Axes | Sequence[Axes] | np.ndarray | None,
+    *,
+    rows: int,
+    columns: int,
+    width: float,
 ) -> list[Axes]:
     """The axes given, or else a grid that takes the place of one."""
     count = rows * columns

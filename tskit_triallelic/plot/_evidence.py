@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS_PER_DOUBLING = 3
-_FEWEST_EXPECTED = 0.5  # an emptier class would only stretch the axis
+_FEWEST_EXPECTED = 2  # an emptier class would only stretch the axis
 
 
 def evidence(
@@ -80,7 +80,7 @@ def _triallelic(ax: Axes, result: LikelihoodRatioResult) -> None:
     places = np.arange(len(shown))
     ax.axhline(1, color=BLUE, label="independent mutations")
     share = result.simultaneous_fraction
-    if share == 0:
+    if result.verdict == "no evidence":
         share = result.confidence_interval[1]
     mixed = 1 - share + share * alternative[shown] / null[shown]
     ax.plot(places, mixed, color=ORANGE, drawstyle="steps-mid", label=f"λ = {share:.3f}")
@@ -91,6 +91,7 @@ def _triallelic(ax: Axes, result: LikelihoodRatioResult) -> None:
         xlabel="Copies of the two new alleles",
         ylabel="Sites seen, over sites expected",
     )
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
     ax.legend(fontsize="small")
 
 

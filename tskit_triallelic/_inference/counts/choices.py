@@ -52,7 +52,7 @@ def of_workable_size(
 
 def min_count_for(data: Dataset) -> tuple[int, str]:
     count = 1
-    reason = "no sign of false or filtered singletons"
+    reason = "singletons look neither false nor filtered"
     while True:
         alleles = "singletons" if count == 1 else f"alleles with up to {count} copies"
         if symptoms.looks_filtered(data, count):
@@ -60,7 +60,7 @@ def min_count_for(data: Dataset) -> tuple[int, str]:
         elif count < _MOST_FALSE_COUNT and symptoms.false_share(data, count).is_clear:
             reason = f"{alleles} include false calls"
         else:
-            return count, f"{count}: {reason}"
+            return count, f"{count}, as {reason}"
         count += 1
 
 
@@ -91,7 +91,7 @@ def ancestors_for(
     diallelic: DiallelicCounts, min_count: int, given: float | str | None
 ) -> Ancestors:
     if diallelic.folded:
-        return Ancestors(False, 0.0, "not known")
+        return Ancestors(False, 0.0, "not used, as all or most are unknown")
     if given is not None and not isinstance(given, str):
         return Ancestors(True, given, f"used, with {given:.1%} wrong as given")
     history = fit_history(DiallelicData(diallelic, None, min_count, None), None)

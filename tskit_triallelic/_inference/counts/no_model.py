@@ -45,6 +45,8 @@ def test_with_no_model(
             "A null cannot be fitted without diallelic sites, which a table lacks. Give "
             f"the VCF or the tree sequence, or a null with {as_typed('demography')}."
         )
+    if settings.misidentification is None and _lacks_most_ancestors(data):
+        data = reductions.without_ancestors(data)
     check_some_sites(data.sites)
     data, settings, chosen = _choose(data, settings)
     assert data.diallelic is not None
@@ -124,6 +126,11 @@ def test_with_no_model(
     return procedure.run(observed, observed.sites, tables, notes)
 
 
+def _lacks_most_ancestors(data: Dataset) -> bool:
+    rest = data.unpolarisable
+    return rest is not None and rest.sites.num_sites > data.sites.num_sites
+
+
 def _choose(
     data: Dataset, settings: Settings
 ) -> tuple[Dataset, Settings, dict[str, str]]:
@@ -132,7 +139,8 @@ def _choose(
     if text is not None:
         chosen["Populations"] = text
     min_count = settings.min_count
-    data, text = choices.of_workable_size(data, settings.random_seed)
+    whole = data
+    data, text = choices.of_workable_size(whole, settings.random_seed)
     if text is not None:
         chosen["Subsample"] = text
     assert data.diallelic is not None
@@ -151,12 +159,14 @@ def _choose(
         data.diallelic, min_count, settings.misidentification
     )
     chosen["Ancestral alleles"] = ancestors.text
+    if data.sites.polarised and not ancestors.are_used:
+        whole = reductions.without_ancestors(whole)
+        data, text = choices.of_workable_size(whole, settings.random_seed)
+        chosen |= {} if text is None else {"Subsample": text}
     model = settings.mutation_model
     chosen["Mutation model"] = "as given"
     if model is None:
         model, chosen["Mutation model"] = choices.mutation_model_for(data, min_count)
-    if not ancestors.are_used:
-        data = reductions.without_ancestors(data)
     settings = dataclasses.replace(
         settings,
         mutation_model=model,

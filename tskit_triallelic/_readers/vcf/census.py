@@ -1,6 +1,8 @@
 """Sorting positions into the kinds of site. A census of parts adds up to the whole."""
 
 import collections
+import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -24,41 +26,12 @@ class _SortedSites:
         self.polarised = polarised
         self.tally = DiallelicTally(block_size=block_size)
         self.rare: dict[int, list[FourAlleleSites]] = {3: [], 4: []}
-        self.skipped = {2: collections.Counter[str](), 3: collections.Counter[str]()}
 
-    def add(self, positions: Positions, judged: Judged) -> None:
-        against = with_ancestors(judged) if self.polarised else judged.after_counting
-        is_usable = (judged.before_counting == 0) & (against == 0)
+    def add(self, positions: Positions, judged: Judged, is_usable: np.ndarray) -> None:
         for width in (2, 3, 4):
             rows = np.flatnonzero(is_usable & (judged.num_carried == width))
             if len(rows):
                 self._keep(positions, judged, rows, width)
-        joined = positions.joined
-        candidates = {
-            2: joined.num_bases >= 2,
-            3: (joined.num_bases >= 3) | (joined.num_alleles >= 3),
-        }
-        for width, is_candidate in candidates.items():
-            is_used = is_usable & (judged.num_carried == width)
-            rows = np.flatnonzero(is_candidate & ~is_used)
-            before, num_carried = judged.before_counting[rows], judged.num_carried[rows]
-            codes = np.select(
-                [
-                    joined.num_bases[rows] < width,
-                    before > 0,
-                    num_carried < width,
-                    num_carried > width,
-                ],
-                [
-                    code(reasons.FEW_LISTED),
-                    before,
-                    code(reasons.FEW_CARRIED),
-                    code(reasons.MANY_CARRIED),
-                ],
-                against[rows],
-            )
-            counts = np.bincount(codes, minlength=len(REASONS)).tolist()
-            self.skipped[width].update(dict(zip(REASONS, counts, strict=True)))
 
     def _keep(
         self, positions: Positions, judged: Judged, rows: np.ndarray, width: int
@@ -84,8 +57,6 @@ class _SortedSites:
         self.tally.merge(other.tally)
         for width, parts in other.rare.items():
             self.rare[width] += parts
-        for width, skipped in other.skipped.items():
-            self.skipped[width].update(skipped)
 
     def gathered(self, width: int, num_populations: int) -> FourAlleleSites:
         none = FourAlleleSites(
@@ -97,13 +68,42 @@ class _SortedSites:
         columns = zip(none, *self.rare[width], strict=True)
         return FourAlleleSites(*map(np.concatenate, columns))
 
+    def dataset(
+        self,
+        sampling: Sampling,
+        skipped: Mapping[int, Mapping[str, int]],
+        sample_size: int | None,
+    ) -> Dataset:
+        num_populations = len(sampling.sample_sizes)
+        three = self.gathered(3, num_populations)
+        sites = Sites(
+            three.counts,
+            three.alleles,
+            populations=sampling.populations,
+            contig=three.contig,
+            position=three.position,
+            polarised=self.polarised,
+            skipped=skipped[3],
+            sampling=sampling,
+        )
+        diallelic = counts_of_tally(
+            self.tally,
+            sampling,
+            skipped[2],
+            folded=not self.polarised,
+            sample_size=sample_size,
+        )
+        return Dataset(sites, diallelic, self.gathered(4, num_populations))
+
 
 class Census:
-    """With ``polarised=None``, sites are sorted both ways until an ancestor is seen."""
+    """With ``polarised=None``, the sites are polarised if the files have ancestors."""
 
     def __init__(self, polarised: bool | None, block_size: float | None) -> None:
-        ways = (True, False) if polarised is None else (polarised,)
-        self._ways = [_SortedSites(way, block_size) for way in ways]
+        self._wanted = polarised
+        self._with_ancestors = _SortedSites(True, block_size)
+        self._without = _SortedSites(False, block_size)
+        self._skipped = {2: collections.Counter[str](), 3: collections.Counter[str]()}
         self._largest: np.ndarray | int = 0
         self._ploidies = 0
         #: Counts of positions and calls, from which to warn about a file as a whole.
@@ -130,34 +130,66 @@ class Census:
         self._ploidies |= int(joined.statistics[joining.PLOIDIES])
         sizes = (judged.counts @ np.ones(4, np.int64))[is_counted]
         self._largest = np.maximum(self._largest, sizes.max(axis=0, initial=0))
-        self._settle()
-        for way in self._ways:
-            way.add(positions, judged)
+        against = (
+            judged.after_counting if self._wanted is False else with_ancestors(judged)
+        )
+        is_passed = (judged.before_counting == 0) & (against == 0)
+        if self._wanted is False:
+            self._without.add(positions, judged, is_passed)
+        else:
+            self._with_ancestors.add(positions, judged, is_passed)
+            lacks_ancestor = (judged.before_counting == 0) & (
+                against >= code(reasons.NO_ANCESTOR)
+            )
+            self._without.add(positions, judged, lacks_ancestor)
+        self._count_skipped(positions, judged, against, is_passed)
+
+    def _count_skipped(
+        self,
+        positions: Positions,
+        judged: Judged,
+        against: np.ndarray,
+        is_passed: np.ndarray,
+    ) -> None:
+        joined = positions.joined
+        candidates = {
+            2: joined.num_bases >= 2,
+            3: (joined.num_bases >= 3) | (joined.num_alleles >= 3),
+        }
+        for width, is_candidate in candidates.items():
+            is_used = is_passed & (judged.num_carried == width)
+            rows = np.flatnonzero(is_candidate & ~is_used)
+            before, num_carried = judged.before_counting[rows], judged.num_carried[rows]
+            applies = {
+                reasons.FEW_LISTED: joined.num_bases[rows] < width,
+                reasons.FEW_CARRIED: (before == 0) & (num_carried < width),
+                reasons.MANY_CARRIED: (before == 0) & (num_carried > width),
+            }
+            otherwise = np.where(before > 0, before, against[rows])
+            codes = np.select(
+                list(applies.values()), list(map(code, applies)), otherwise
+            )
+            counts = np.bincount(codes, minlength=len(REASONS)).tolist()
+            self._skipped[width].update(dict(zip(REASONS, counts, strict=True)))
 
     def merge(self, other: "Census") -> None:
         self.evidence.update(other.evidence)
         self._largest = np.maximum(self._largest, other._largest)
         self._ploidies |= other._ploidies
-        self._settle()
-        for ours, theirs in zip(self._ways, other._ways, strict=False):
-            ours.merge(theirs)
-
-    def _settle(self) -> None:
-        if self.evidence["with ancestor field"]:
-            del self._ways[1:]
+        self._with_ancestors.merge(other._with_ancestors)
+        self._without.merge(other._without)
+        for width, skipped in other._skipped.items():
+            self._skipped[width].update(skipped)
 
     @property
     def polarised(self) -> bool:
-        return self._chosen.polarised
-
-    @property
-    def _chosen(self) -> _SortedSites:
-        return self._ways[-1 if self.evidence["counted"] else 0]
+        if self._wanted is not None:
+            return self._wanted
+        return bool(self.evidence["with ancestor field"] or not self.evidence["counted"])
 
     def dataset(
         self, names: list[str] | None, num_unread_calls: int, sample_size: int | None
     ) -> Dataset:
-        found = self._chosen
         num_populations = 1 if names is None else len(names)
         is_one_ploidy = self._ploidies.bit_count() == 1
         sampling = Sampling(
@@ -167,22 +199,9 @@ class Census:
             has_genotypes=self._ploidies > 0,
             num_unread_calls=num_unread_calls,
         )
-        three = found.gathered(3, num_populations)
-        sites = Sites(
-            three.counts,
-            three.alleles,
-            populations=names,
-            contig=three.contig,
-            position=three.position,
-            polarised=found.polarised,
-            skipped=found.skipped[3],
-            sampling=sampling,
-        )
-        diallelic = counts_of_tally(
-            found.tally,
-            sampling,
-            found.skipped[2],
-            folded=not found.polarised,
-            sample_size=sample_size,
-        )
-        return Dataset(sites, diallelic, found.gathered(4, num_populations))
+        if not self.polarised:
+            skipped = {k: reasons.without_ancestry(x) for k, x in self._skipped.items()}
+            return self._without.dataset(sampling, skipped, sample_size)
+        rest = self._without.dataset(sampling, {2: {}, 3: {}}, None)
+        data = self._with_ancestors.dataset(sampling, self._skipped, sample_size)
+        return dataclasses.replace(data, unpolarisable=rest)
