@@ -21,7 +21,7 @@ from .simulate import DATA
 from .vcfs import random_vcf
 
 MARKS = [bytes([x]) for x in b"\t\n\r ,./|:;=*<>0129ACGT\0\xff\x80\xf7"]
-PATIENCE = 120  # seconds, which allows for compiling
+PATIENCE = 20  # seconds
 
 
 def originals(folder):
@@ -59,6 +59,9 @@ def main(seconds):
     folder = pathlib.Path(tempfile.mkdtemp())
     print(f"Any input that fails is left in {folder}", flush=True)
     contents = originals(folder)
+    for content in contents[-2:]:  # so that compiling is not taken for a hang
+        (folder / "input").write_bytes(content)
+        tri.read_dataset(folder / "input")
     outcomes = {"read": 0, "refused": 0}
     end = time.monotonic() + seconds
     while time.monotonic() < end:

@@ -37,6 +37,9 @@ class Correction(NamedTuple):
 
     def applied_to(self, sums: BranchSums) -> BranchSums:
         classes = count_class(np.arange(sums.sample_sizes[0] + 1))
+        classes = classes.clip(
+            max=len(self.triallelic) - 1
+        )  # some sites have more calls
         factors = self.triallelic[classes][:, classes]
         nested = sums.nested * factors
         factors *= sums.nonnested

@@ -64,6 +64,9 @@ def test_against(
     def assess(sensitivity: Sensitivity) -> Assessment:
         block_size = procedure.block_size or automatic_block_size(sites)
         doubts = _diallelic_doubts(data, prediction, observed, sensitivity, block_size)
+        if data.diallelic is not None:
+            min_count = observed.scheme.min_count
+            doubts += symptoms.harsher_filter_doubts(data, min_count, sensitivity.error)
         return Assessment(0.0, doubts)
 
     notes.assess = assess

@@ -100,6 +100,7 @@ def test_with_no_model(
             _UNSEEN_ERROR * sensitivity.site_error,
         )
         doubts = symptoms.calling_doubts(data, min_count)
+        doubts += symptoms.harsher_filter_doubts(data, min_count, sensitivity.error)
         if correction.share > _LARGE_CORRECTION:
             doubts.append(Doubt(_saturation_warning(correction)))
         if procedure.block_size is not None and residual.growth > _STILL_GROWING:
@@ -134,35 +135,25 @@ def _lacks_most_ancestors(data: Dataset) -> bool:
 def _choose(
     data: Dataset, settings: Settings
 ) -> tuple[Dataset, Settings, dict[str, str]]:
-    chosen = {}
-    data, text = choices.pooled(data)
-    if text is not None:
-        chosen["Populations"] = text
-    min_count = settings.min_count
-    whole = data
-    data, text = choices.of_workable_size(whole, settings.random_seed)
-    if text is not None:
-        chosen["Subsample"] = text
-    assert data.diallelic is not None
-    chosen["min_count"] = f"{min_count}, as given"
-    if min_count is None:
-        min_count, chosen["min_count"] = choices.min_count_for(data)
-    counted = DiallelicData(data.diallelic, None, min_count, None, may_be_empty=True)
-    sampling_to_fit(counted, None)
-    check_enough_sites(counted)
     if not data.sites.polarised and settings.misidentification:
         raise ValueError(
             f"{as_typed('misidentification')} is for polarised sites, and these have no "
             "ancestral allele. Leave it out."
         )
+    whole, pooling = choices.pooled(data)
+    data, min_count, chosen = _choose_sites(whole, settings)
+    assert data.diallelic is not None
     ancestors = choices.ancestors_for(
         data.diallelic, min_count, settings.misidentification
     )
-    chosen["Ancestral alleles"] = ancestors.text
     if data.sites.polarised and not ancestors.are_used:
-        whole = reductions.without_ancestors(whole)
-        data, text = choices.of_workable_size(whole, settings.random_seed)
-        chosen |= {} if text is None else {"Subsample": text}
+        # More sites can now be used, so the choices are made again.
+        data, min_count, chosen = _choose_sites(
+            reductions.without_ancestors(whole), settings
+        )
+    if pooling is not None:
+        chosen = {"Populations": pooling, **chosen}
+    chosen["Ancestral alleles"] = ancestors.text
     model = settings.mutation_model
     chosen["Mutation model"] = "as given"
     if model is None:
@@ -174,6 +165,22 @@ def _choose(
         misidentification=ancestors.wrong,
     )
     return data, settings, chosen
+
+
+def _choose_sites(
+    data: Dataset, settings: Settings
+) -> tuple[Dataset, int, dict[str, str]]:
+    data, subsample = choices.of_workable_size(data, settings.random_seed)
+    chosen = {} if subsample is None else {"Subsample": subsample}
+    min_count = settings.min_count
+    chosen["min_count"] = f"{min_count}, as given"
+    if min_count is None:
+        min_count, chosen["min_count"] = choices.min_count_for(data)
+    assert data.diallelic is not None
+    counted = DiallelicData(data.diallelic, None, min_count, None, may_be_empty=True)
+    sampling_to_fit(counted, None)
+    check_enough_sites(counted)
+    return data, min_count, chosen
 
 
 def _solve(demography: DemographyLike, n: int, settings: Settings) -> BranchSums:

@@ -12,7 +12,7 @@ from ..._support import checks
 from ..._support.feedback import warn_with_result
 from . import mixture
 from .fit_result import FitResult
-from .linkage import Blocks, automatic_block_size, linkage_warning
+from .linkage import MIN_BLOCKS, Blocks, automatic_block_size, linkage_warning
 from .observation import Observation
 from .result import LikelihoodRatioResult
 from .sensitivity import Sensitivity
@@ -210,6 +210,8 @@ class Procedure:
 
 def _linkage_doubts(sensitivity: Sensitivity) -> list[Doubt]:
     consequence = "the p-value may be too small. Use block_size (--block-size)."
+    if sensitivity.sites.num_sites < MIN_BLOCKS:
+        consequence = "they are too few to allow for that. Use more of the genome."
     texts = linkage_warning(sensitivity.sites, consequence)
     return [_understated(text, sensitivity, 1.0) for text in texts]
 

@@ -22,6 +22,7 @@ SHIFT_PER_FALSE_SHARE = 0.15
 # No history gives a class fewer sites than the next, nor λ so few rare third alleles.
 _THIN_CLASS = 0.8
 _THIN_THIRD_ALLELES = 0.6
+_UNSEEN_FILTER = 2  # standard errors
 _MANY_THIRD_MUTATIONS = 0.05
 _SHIFT_PER_THIRD_MUTATION = 0.3  # likewise: one site in six lowers λ by 0.04 to 0.05
 
@@ -81,17 +82,32 @@ def looks_filtered(data: Dataset, count: int) -> bool:
     if 2 * (count + 1) >= len(spectrum) - 1 or not spectrum[count:].any():
         return False
     here, following = spectrum[count : count + 2]
-    if (
-        here == 0
-        or here + _CLEAR * math.sqrt(here + following) < _THIN_CLASS * following
-    ):
-        return True
+    is_thin = here + _CLEAR * math.sqrt(here + following) < _THIN_CLASS * following
+    return bool(here == 0 or is_thin) or _lacks_third_alleles(data, count)
+
+
+def _lacks_third_alleles(data: Dataset, count: int) -> bool:
+    assert data.diallelic is not None
+    spectrum = fold(data.diallelic.spectrum)[count:]
     rarest = data.sites.counts.sum(axis=1).min(axis=1)
-    num_sites = (rarest >= count).sum()
-    chance = 1 - (1 - here / spectrum[count:].sum()) ** 2
-    expected = num_sites * chance
+    if not spectrum.any():
+        return False
+    chance = 1 - (1 - spectrum[0] / spectrum.sum()) ** 2
+    expected = (rarest >= count).sum() * chance
     least = expected - _CLEAR * math.sqrt(expected * (1 - chance))
     return bool((rarest == count).sum() < min(_THIN_THIRD_ALLELES * expected, least))
+
+
+def harsher_filter_doubts(data: Dataset, min_count: int, error: float) -> list[Doubt]:
+    """Such a filter fades with the count, and a tail too slight to see can still move λ."""
+    if not any(_lacks_third_alleles(data, count) for count in range(1, min_count)):
+        return []
+    text = (
+        "Rare third alleles were filtered more harshly than other alleles. If that "
+        "reaches past min_count, it can pass for a weak signal. Use calls from before "
+        "that filter, or more sites."
+    )
+    return [Doubt(text, too_high=_UNSEEN_FILTER * error, too_low=0)]
 
 
 def third_mutation_share(data: Dataset) -> float:
