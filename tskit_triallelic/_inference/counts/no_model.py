@@ -92,11 +92,12 @@ def test_with_no_model(
         residual = diallelic_residual(
             sensitivity, diallelic, fit.spectra[1], min_count, procedure.block_size
         )
-        false = symptoms.false_share(data, min(min_count, 8))
+        # Clear false calls are a doubt. What might be a few of them is an error.
+        false = symptoms.false_share(data, min_count)
         errors = (
             residual.shift,
             _shift_of(correction, sensitivity) * correction.relative_error,
-            symptoms.SHIFT_PER_FALSE_SHARE * false.share,
+            0 if false.is_clear else symptoms.SHIFT_PER_FALSE_SHARE * false.share,
             _UNSEEN_ERROR * sensitivity.site_error,
         )
         doubts = symptoms.calling_doubts(data, min_count)

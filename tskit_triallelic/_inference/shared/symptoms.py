@@ -54,6 +54,8 @@ def false_share(data: Dataset, count: int) -> FalseShare:
     Errors ignore P, so they dilute the transitions that slightly commoner alleles show.
     """
     assert data.diallelic is not None
+    if count >= _COMPARED_COUNTS:
+        return FalseShare(0.0, math.inf)
     changes = changes_from_commoner(data.diallelic)
     own = changes[count]
     others = changes[count + 1 : count + _COMPARED_COUNTS].sum(axis=0)
@@ -99,7 +101,7 @@ def _lacks_third_alleles(data: Dataset, count: int) -> bool:
 
 
 def harsher_filter_doubts(data: Dataset, min_count: int, error: float) -> list[Doubt]:
-    """Such a filter fades with the count, and a tail too slight to see can still move λ."""
+    """Such a filter fades with the count, and a tail too slight to see can move λ."""
     if not any(_lacks_third_alleles(data, count) for count in range(1, min_count)):
         return []
     text = (
@@ -154,8 +156,8 @@ def calling_doubts(data: Dataset, min_count: int) -> list[Doubt]:
     alleles = "singletons" if min_count == 1 else f"alleles with {min_count} copies"
     if looks_filtered(data, min_count):
         return [Doubt(f"Many {alleles} seem to have been filtered out. {advice}")]
-    false = false_share(data, min_count) if min_count < _COMPARED_COUNTS else None
-    if false is None or not false.is_clear:
+    false = false_share(data, min_count)
+    if not false.is_clear:
         return []
     text = (
         f"About {false.share:.0%} of the {alleles} look false, since too few are "
