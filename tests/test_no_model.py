@@ -41,7 +41,9 @@ def run(data, **options):
 
 def history(sizes, n):
     starts = free_history.epoch_starts(n)
-    return free_history.History(starts, sizes, 0 * sizes, 0, 0, np.zeros(0), True)
+    return free_history.History(
+        starts, sizes, 0 * sizes, 0 * sizes, 0, 0, np.zeros(0), True
+    )
 
 
 @given(st.integers(0, 10**6), st.integers(3, 400))
@@ -237,3 +239,36 @@ def test_what_cannot_be_fitted():
 def test_the_mosquitoes(public):
     result = run(tri.read_dataset(public / "mosquito_fourfold.vcf.gz"))
     assert (result.verdict, result.num_sites) == ("no evidence", 1858)
+
+
+@pytest.mark.parametrize("least", [2, 3, 5, 12])
+@pytest.mark.parametrize("both_ends", [False, True])
+def test_a_fit_names_a_filter_and_then_leaves_it_out(least, both_ends):
+    counts = 1e5 * tri.expected_diallelic_spectrum(1000, 30)
+    counts[:least] = 0
+    if both_ends:
+        counts[-least:] = 0
+    for model in (None, GROWTH):
+        with pytest.warns(UserWarning, match=f"fewer than {least} copies"):
+            tri.fit_demography(model, diallelic=counts, num_starts=1)
+    fit = tri.fit_demography(diallelic=counts, min_count=least)
+    assert not fit.warnings
+    assert_allclose(list(fit.parameters.values()), 10_000, 1e-3)
+
+
+def test_the_errors_of_scaled_sizes_cover_their_scatter():
+    lengths = tri.expected_branch_sums(7000, 10).single
+    rng = np.random.default_rng(1)
+    scale = {"mutation_rate": 1e-8, "sequence_length": 1e8}
+    fits = [
+        tri.fit_demography(diallelic=rng.poisson(lengths), **scale) for _ in range(60)
+    ]
+    scatter = np.std([list(fit.parameters.values()) for fit in fits], axis=0)
+    errors = np.array(list(fits[0].standard_errors.values()))
+    # The penalty's own doubt is in the errors, and not in the scatter.
+    assert (0.8 * scatter < errors).all() and errors[0] < 3 * scatter[0]
+
+
+def test_a_verdict_says_which_sites_its_share_is_of():
+    data, _ = world()
+    assert "at least 2 copies each" in str(run(data, min_count=2))

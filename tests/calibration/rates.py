@@ -1,5 +1,7 @@
 """Rows for the table of slow checks."""
 
+import os
+
 import numpy as np
 
 LEVEL = 0.05
@@ -33,3 +35,14 @@ def level_and_power(label, run, num_null, num_planted):
     planted = [run(0.2, i) for i in range(1, num_planted + 1)]
     yield rejected(f"{label}: power at λ = 0.2", planted, low=80)
     yield mean_estimate(f"{label}: mean estimate", planted, 0.2, 0.03)
+
+
+def selected(worlds):
+    """The variable WORLDS, as in "growth,structure", limits a run to those."""
+    names = os.environ.get("WORLDS", ",".join(worlds)).split(",")
+    return [(name, world) for name, world in worlds.items() if name in names]
+
+
+def seeds(usual):
+    """The variable SETS changes the number of data sets."""
+    return range(1, 1 + int(os.environ.get("SETS", usual)))

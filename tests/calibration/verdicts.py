@@ -3,7 +3,6 @@
 import contextlib
 import io
 import json
-import os
 import tempfile
 
 import msprime
@@ -14,7 +13,7 @@ from tskit_triallelic._cli.main import main
 
 from .. import simulate
 from . import worlds
-from .rates import percent
+from .rates import percent, seeds, selected
 
 SHARES = (0, 0.1)
 FALSE_CALLS = ("false singletons", "all at once")
@@ -78,14 +77,11 @@ def rows(label, null, planted, *, has_bars=True, is_clean=True):
 
 
 def in_worlds(chosen, n, num_sites, num_sets, has_bars=True):
-    """The variable WORLDS, as in "growth,structure", limits the run to those."""
-    for name, world in chosen.items():
-        if name not in os.environ.get("WORLDS", name).split(","):
-            continue
+    for name, world in selected(chosen):
         sampler = worlds.Sampler(world, n, num_sites)
         results = [], []
         with tempfile.TemporaryDirectory() as folder:
-            for seed in range(1, num_sets + 1):
+            for seed in seeds(num_sets):
                 made = sampler.datasets(seed, SHARES)
                 for found, (data, is_planted) in zip(results, made, strict=True):
                     data.dump(path := f"{folder}/data")
@@ -116,7 +112,7 @@ def linked_sequence():
     """msprime's own mutations on 10 Mb with recombination, read from a VCF."""
     results = [], []
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(1, 101):
+        for seed in seeds(100):
             ts = simulate.trees(50, 1e7, seed, 1e-7, msprime.HKY(4), worlds.african())
             for found, share in zip(results, SHARES, strict=True):
                 mutated = simulate.plant(ts, share, seed)

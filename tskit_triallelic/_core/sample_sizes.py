@@ -1,6 +1,6 @@
 """Numbers of genomes: their limits, and the forms in which users give them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -45,3 +45,7 @@ def sizes_by_population(
             "population(s). Give a number of genomes for each."
         )
     return tuple(checks.whole_number("sample_sizes", size, 0) for size in listed)
+
+
+def describe_sizes(sizes: Iterable[int]) -> str:
+    return " + ".join(f"{size:,}" for size in sizes)

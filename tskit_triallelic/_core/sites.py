@@ -15,7 +15,12 @@ from .._support.naming import as_typed
 from . import table_format
 from .cells import Array, Grid, Tally, check_sparse, unnamed
 from .projection import draw_subsample, subsample_chances
-from .sample_sizes import SampleSizesLike, check_sample_size, sizes_by_population
+from .sample_sizes import (
+    SampleSizesLike,
+    check_sample_size,
+    describe_sizes,
+    sizes_by_population,
+)
 from .sampling import Sampling
 
 Selection = int | slice | np.ndarray | list[int] | list[bool]
@@ -117,7 +122,7 @@ class Sites(Report):
                 raise ValueError(
                     "Sample sizes differ between sites. Give "
                     f"{as_typed('sample_sizes')} to project down to; every site has at "
-                    f"least {sizes.min(axis=0).tolist()}."
+                    f"least {describe_sizes(sizes.min(axis=0))}."
                 )
             sample_sizes = sizes[0]
         grid = Grid(target_sizes(self, sample_sizes))
@@ -209,8 +214,8 @@ def target_sizes(sites: Sites, sample_sizes: SampleSizesLike) -> tuple[int, ...]
     available = sites.counts.sum(axis=2)
     if sites.num_sites and not (available >= sizes).all(axis=1).any():
         raise ValueError(
-            f"No site has {list(sizes)} genomes; the most is "
-            f"{available.max(axis=0).tolist()}. Ask for fewer."
+            f"No site has {describe_sizes(sizes)} genomes; the most is "
+            f"{describe_sizes(available.max(axis=0))}. Ask for fewer."
         )
     return sizes
 

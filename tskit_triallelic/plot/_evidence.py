@@ -36,7 +36,7 @@ def evidence(
         )
     panels = panels_of(ax, rows=2, columns=2, width=11)
     _diallelic(panels[0], result.fit, result.polarised)
-    _triallelic(panels[1], result)
+    _triallelic(panels[1], result, result.fit.spectra.shape[1] - 1)
     size_history(result.fit, ax=panels[2])
     scale = "" if result.fit.has_scale else ", on an arbitrary scale"
     panels[2].set_title(f"The fitted history{scale}")
@@ -71,8 +71,8 @@ def _diallelic(ax: Axes, fit: FitResult, polarised: bool) -> None:
     ax.legend(fontsize="small")
 
 
-def _triallelic(ax: Axes, result: LikelihoodRatioResult) -> None:
-    labels = class_labels(result.min_count)
+def _triallelic(ax: Axes, result: LikelihoodRatioResult, n: int) -> None:
+    labels = class_labels(result.min_count, n - 2)
     tables = result._tables
     null, alternative = tables.expected_classes()[:, : len(labels)]
     seen = np.bincount(tables.fit_class, minlength=len(labels))[: len(labels)]
@@ -106,5 +106,5 @@ def _points(
         ms=3.5,
         color="black",
         ecolor=GREY,
-        label="data",
+        label="data, ± 2 errors if unlinked",
     )

@@ -94,11 +94,16 @@ def ancestors_for(
         return Ancestors(False, 0.0, "not used, as all or most are unknown")
     if given is not None and not isinstance(given, str):
         return Ancestors(True, given, f"used, with {given:.1%} wrong as given")
-    history = fit_history(DiallelicData(diallelic, None, min_count, None), None)
+    counted = DiallelicData(diallelic, None, min_count, None)
+    if given is None and counted.lacks_commonest:
+        return Ancestors(False, 0.0, "not used, as rare ancestral ones were filtered")
+    history = fit_history(counted, None)
     wrong = history.wrong
     if given is not None or wrong + history.wrong_error <= _FEW_WRONG:
         return Ancestors(True, wrong, f"used, with an estimated {wrong:.1%} wrong")
     most = wrong + 2 * history.wrong_error
-    return Ancestors(
-        False, 0.0, f"not used, since about {wrong:.1%} (up to {most:.1%}) look wrong"
+    text = (
+        f"not used, since about {wrong:.1%} (up to {most:.1%}) look wrong, though "
+        "structure and selection look the same"
     )
+    return Ancestors(False, 0.0, text)

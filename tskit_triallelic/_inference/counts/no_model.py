@@ -1,7 +1,6 @@
 """The test that builds its own null from the diallelic sites."""
 
 import dataclasses
-import math
 
 import msprime
 import numpy as np
@@ -34,7 +33,6 @@ from .settings import Settings
 _UNSEEN_ERROR = 0.012
 _LARGE_CORRECTION = 0.4  # of the triallelic sites; the method was not checked past this
 _STILL_GROWING = 2.5  # of 4 for complete linkage, and 1 for none
-_NO_INFORMATION = 1  # a standard error that covers every λ
 
 
 def test_with_no_model(
@@ -106,12 +104,6 @@ def test_with_no_model(
             doubts.append(Doubt(_saturation_warning(correction)))
         if procedure.block_size is not None and residual.growth > _STILL_GROWING:
             doubts.append(Doubt(short_blocks_warning(procedure.block_size)))
-        if sensitivity.site_error > _NO_INFORMATION * math.sqrt(len(tables.ratio)):
-            doubts.append(
-                Doubt(
-                    "The counts say almost nothing about λ. Use more sites or genomes."
-                )
-            )
         return Assessment(residual.variance + sum(x**2 for x in errors), doubts)
 
     notes = Notes(
@@ -125,6 +117,11 @@ def test_with_no_model(
         assess=assess,
         allows_for_misfit=True,
     )
+    if settings.save_null is not None:
+        notes.assumptions.append(
+            "The saved null keeps none of these choices, nor its own error. A test that "
+            "is given it takes it as exact, and so has too narrow an interval."
+        )
     return procedure.run(observed, observed.sites, tables, notes)
 
 

@@ -16,8 +16,12 @@ from ..._core.sampling import Sampling
 from ..._support import checks
 from ..._support.feedback import warn
 from ..._support.files import FilePath
+from ..._support.naming import as_typed
+from ..shared.symptoms import is_thin
 
 DiallelicLike = Dataset | DiallelicCounts | ArrayLike
+
+_TOO_MANY_TO_MISS = 10
 
 
 class DiallelicData:
@@ -60,6 +64,11 @@ class DiallelicData:
                 mask = mask | mask[::-1]
             mask = mask | upper
         self.used = ~mask & (copies >= min_count) & (copies < self.n)
+        #: A filter on the minor count also removes the commonest derived alleles.
+        self.lacks_commonest = not self.folded and _lacks_commonest(counts, min_count)
+        if self.lacks_commonest:
+            self.used &= copies <= self.n - min_count
+        self._spectrum = counts
         self.counts = self.in_classes(counts)
         if not may_be_empty and not self.counts.max(initial=0) >= 1:
             raise ValueError(
@@ -93,6 +102,18 @@ class DiallelicData:
             )
         return counts, mask
 
+    def filter_warnings(self) -> list[str]:
+        rarest = first_whole = int(self.used.argmax())
+        while is_thin(self._spectrum, first_whole):
+            first_whole += 1
+        if first_whole == rarest or not self.used[rarest : first_whole + 1].all():
+            return []
+        return [
+            f"Alleles with fewer than {first_whole} copies seem to have been filtered "
+            "out, which the fit takes for a fall in size. Set "
+            f"{as_typed('min_count', first_whole)}."
+        ]
+
     def in_classes(self, spectrum: np.ndarray) -> np.ndarray:
         """The entries of the last axis that the fit uses."""
         return (fold(spectrum) if self.folded else spectrum)[..., self.used]
@@ -125,6 +146,12 @@ def _share_in_spectrum(counts: DiallelicCounts) -> float:
     n, _, sites = counts.tally.totals.table()
     has_enough = n >= len(counts.spectrum) - 1
     return float(sites[has_enough].sum() / max(sites.sum(), 1))
+
+
+def _lacks_commonest(counts: np.ndarray, min_count: int) -> bool:
+    from_top = counts[-2::-1]
+    beyond, within = np.split(from_top[: 2 * (min_count - 1)], [min_count - 1])
+    return bool(within.sum() >= _TOO_MANY_TO_MISS and not beyond.any())
 
 
 def _is_folded(spectrum: ArrayLike, upper: np.ndarray) -> bool:

@@ -72,6 +72,8 @@ class History:
     starts: np.ndarray
     #: Youngest first, relative to the oldest.
     sizes: np.ndarray
+    log_ratio_errors: np.ndarray
+    #: For sizes on the scale that a known mutation rate sets.
     log_size_errors: np.ndarray
     #: The share of wrong ancestors, and its standard error if it was fitted.
     wrong: float
@@ -96,12 +98,12 @@ class History:
 
 
 class _State(NamedTuple):
-    point: (
-        np.ndarray
-    )  # the log sizes but the oldest, and then the share of wrong ancestors
+    # The log sizes but the oldest, and then the share of wrong ancestors.
+    point: np.ndarray
     cost: float
     lengths: np.ndarray
     slopes: np.ndarray  # of each class's log probability
+    total_slopes: np.ndarray  # of the log of the total length
 
 
 class _Problem:
@@ -129,10 +131,11 @@ class _Problem:
         parts = (self._right + point[-1] * self._flipped) * sizes
         lengths = parts.sum(axis=1)
         changes = np.column_stack([parts[:, :-1], self._flipped @ sizes])
-        slopes = changes / lengths[:, None] - changes.sum(axis=0) / lengths.sum()
+        total_slopes = changes.sum(axis=0) / lengths.sum()
+        slopes = changes / lengths[:, None] - total_slopes
         cost = point @ self._penalty @ point / 2
         cost -= self.counts @ np.log(lengths / lengths.sum())
-        return _State(point, float(cost), lengths, slopes)
+        return _State(point, float(cost), lengths, slopes, total_slopes)
 
     def score_and_information(self, state: _State) -> tuple[np.ndarray, np.ndarray]:
         expected = self.counts.sum() * state.lengths / state.lengths.sum()
@@ -171,12 +174,17 @@ def fit_history(
             break
     _, information = problem.score_and_information(state)
     fitted = slice(size if wrong is None else size - 1)
-    errors = np.zeros(size)
-    errors[fitted] = np.sqrt(np.linalg.pinv(information[fitted, fitted]).diagonal())
+    covariance = np.zeros((size, size))
+    covariance[fitted, fitted] = np.linalg.pinv(information[fitted, fitted])
+    errors = np.sqrt(covariance.diagonal())
+    # A size is its ratio to the oldest, times the number of sites over the total length.
+    size_slopes = np.diag(np.append(np.ones(size - 1), 0)) - state.total_slopes
+    size_variances = (size_slopes @ covariance * size_slopes).sum(axis=1)
     return History(
         starts=starts,
         sizes=np.exp(np.append(state.point[:-1], 0)),
-        log_size_errors=np.append(errors[:-1], 0),
+        log_ratio_errors=np.append(errors[:-1], 0),
+        log_size_errors=np.sqrt(size_variances + 1 / data.counts.sum()),
         wrong=float(state.point[-1]),
         wrong_error=float(errors[-1]),
         lengths=state.lengths,

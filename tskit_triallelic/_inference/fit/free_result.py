@@ -16,9 +16,10 @@ _RARE_CLASSES = 20
 _JAGGED = 0.02  # divergence per site; real data that fit give a tenth of this
 JAGGED_WARNING = (
     "No size history describes the diallelic spectrum, which is jagged. That comes of "
-    "too little sequence, of no recombination, or of genomes that are counted twice. "
-    "Use more of the genome, drop duplicates and close relatives, or try inbred=True "
-    "(--inbred)."
+    "few genealogies (little sequence, no recombination or a severe bottleneck), of "
+    "diverged groups in one sample, or of genomes that are counted twice. Use more of "
+    "the genome, take one population at a time, drop duplicates and close relatives, "
+    "or try inbred=True (--inbred)."
 )
 
 
@@ -52,23 +53,25 @@ def free_fit_result(
 ) -> FitResult:
     num_sites = float(data.counts.sum())
     oldest = float(_NOMINAL_SIZE)
+    log_errors = history.log_ratio_errors
     scale = (
         f"The oldest size is set to {_NOMINAL_SIZE:,}, since frequencies fix only "
         "ratios of sizes and times."
     )
     if mutations_per_generation is not None:
         oldest = num_sites / (mutations_per_generation * ploidy * history.lengths.sum())
+        log_errors = history.log_size_errors
         scale = "mutation_rate, which counts changes of base, sets the scale."
     names = [f"{DEME}.epochs.{index}.start_size" for index in range(len(history.sizes))]
     sizes = oldest * history.sizes[::-1]
     parameters = dict(zip(names, sizes.tolist(), strict=True))
-    errors = dict(
-        zip(names, (sizes * history.log_size_errors[::-1]).tolist(), strict=True)
-    )
+    errors = dict(zip(names, (sizes * log_errors[::-1]).tolist(), strict=True))
     if history.wrong_error:
         parameters[MISIDENTIFICATION] = history.wrong
         errors[MISIDENTIFICATION] = history.wrong_error
-    warnings = [JAGGED_WARNING] if is_jagged(data, history) else []
+    warnings = data.filter_warnings()
+    if not warnings and is_jagged(data, history):
+        warnings.append(JAGGED_WARNING)
     if not history.converged:
         warnings.append("The fit did not converge. Give a demography to fit instead.")
     chances = history.lengths / history.lengths.sum()

@@ -169,6 +169,8 @@ def fit_demography(
         errors, about_blocks = blocks.errors(best.slopes, inverse)
     errors[undetermined] = np.inf
     warnings = _warnings(best, space, errors, likelihood) + about_blocks
+    if counted is not None:
+        warnings += counted.filter_warnings()
     notes = _assumptions(blocks, ploidy, has_scale=mutations is not None)
     if sampling.ploidy not in (None, ploidy):
         notes += (

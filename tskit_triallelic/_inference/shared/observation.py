@@ -106,12 +106,13 @@ def shares_and_classes(
     return shares, classes
 
 
-def class_labels(min_count: int) -> list[str]:
-    """The counts in each class of :func:`fit_class`, in words."""
+def class_labels(min_count: int, most: int) -> list[str]:
+    """The counts in each class of :func:`fit_class`, up to ``most``, in words."""
     firsts = [start + min_count - 1 for start in (1, *_LEVEL_STARTS)]
+    lasts = [min(following - 1, most) for following in firsts[1:]]
     levels = [
-        str(first) if following == first + 1 else f"{first}–{following - 1}"
-        for first, following in zip(firsts, firsts[1:], strict=False)
+        str(first) if last <= first else f"{first}–{last}"
+        for first, last in zip(firsts, lasts, strict=False)
     ]
     levels.append(f"{firsts[-1]}+")
     pairs = [

@@ -128,14 +128,23 @@ class Procedure:
             notes.doubts.append(
                 Doubt("There are too few bootstraps to reject. Use more.")
             )
+        tails = np.array([1 + self._confidence, 1 - self._confidence]) / 2
+        quantile = stdtrit(linkage.degrees_of_freedom, tails[0])
+        interval = mixture.profile_interval(
+            tables.ratio, fraction, widening * quantile**2 / 2
+        )
+        if notes.allows_for_misfit and interval == (0, 1):
+            notes.doubts.append(
+                Doubt(
+                    "The counts say almost nothing about λ. Use more sites or genomes."
+                )
+            )
         verdict, reasons = decide(
             notes.doubts, pvalue <= self._level, fraction, error, self._level
         )
         warnings = tuple(dict.fromkeys(doubt.text for doubt in notes.doubts))
         for message in warnings:
             warn_with_result(message)
-        tails = np.array([1 + self._confidence, 1 - self._confidence]) / 2
-        quantile = stdtrit(linkage.degrees_of_freedom, tails[0])
         reflected = 2 * fraction - np.quantile(linkage.fractions, tails)
         stretch = math.sqrt(widening / linkage.inflation)
         low, high = np.clip(fraction + stretch * (reflected - fraction), 0, 1).tolist()
@@ -147,9 +156,7 @@ class Procedure:
             simultaneous_fraction=fraction,
             log_likelihood_ratio=statistic,
             pvalue=pvalue,
-            confidence_interval=mixture.profile_interval(
-                tables.ratio, fraction, widening * quantile**2 / 2
-            ),
+            confidence_interval=interval,
             bootstrap_interval=(low, high),
             standard_error=error,
             goodness_of_fit_pvalue=goodness,

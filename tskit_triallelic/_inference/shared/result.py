@@ -172,13 +172,20 @@ class LikelihoodRatioResult(Findings):
         ]
 
     def _verdict(self) -> list[str]:
-        return verdict_lines(
+        lines = verdict_lines(
             self.verdict,
             self.reasons,
             self.simultaneous_fraction,
             self.confidence_interval,
             self.confidence,
         )
+        if self.min_count > 1 and self.verdict != "withheld":
+            lines.append(
+                "This share is among sites whose two new alleles have at least "
+                f"{self.min_count} copies each. Among all triallelic sites it may "
+                "differ."
+            )
+        return lines
 
     def _sections(self) -> dict[str, Sequence[str]]:
         choices = [f"{name}: {choice}." for name, choice in self.choices.items()]

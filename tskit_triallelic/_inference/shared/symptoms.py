@@ -12,9 +12,8 @@ from .verdict import Doubt
 
 _IS_TRANSITION = np.eye(4, dtype=bool)[[2, 3, 0, 1]]
 _BY_CHANCE = 1 / 3  # the share of transitions among random errors
-_COMPARED_COUNTS = (
-    8  # rare alleles, so that selection on base composition matters little
-)
+# Rare alleles only, so that selection on base composition matters little.
+_COMPARED_COUNTS = 8
 _CLEAR = 3  # standard errors
 _FEW_FALSE = 0.04
 #: λ moved by about this much for each share of false singletons, in the slow checks.
@@ -22,6 +21,7 @@ SHIFT_PER_FALSE_SHARE = 0.15
 # No history gives a class fewer sites than the next, nor λ so few rare third alleles.
 _THIN_CLASS = 0.8
 _THIN_THIRD_ALLELES = 0.6
+_PLATEAU = 5  # classes in a row; structure raises only one or two
 _UNSEEN_FILTER = 2  # standard errors
 _MANY_THIRD_MUTATIONS = 0.05
 _SHIFT_PER_THIRD_MUTATION = 0.3  # likewise: one site in six lowers λ by 0.04 to 0.05
@@ -80,12 +80,23 @@ def false_share(data: Dataset, count: int) -> FalseShare:
 def looks_filtered(data: Dataset, count: int) -> bool:
     """Whether alleles with this many copies are lacking, at either kind of site."""
     assert data.diallelic is not None
-    spectrum = fold(data.diallelic.spectrum)
-    if 2 * (count + 1) >= len(spectrum) - 1 or not spectrum[count:].any():
+    spectrum = data.diallelic.spectrum
+    if 2 * (count + 1) >= len(spectrum) - 1:
         return False
-    here, following = spectrum[count : count + 2]
-    is_thin = here + _CLEAR * math.sqrt(here + following) < _THIN_CLASS * following
-    return bool(here == 0 or is_thin) or _lacks_third_alleles(data, count)
+    return is_thin(spectrum, count) or _lacks_third_alleles(data, count)
+
+
+def is_thin(spectrum: np.ndarray, count: int) -> bool:
+    """Whether fewer sites have this minor count than have higher ones."""
+    classes = fold(spectrum)[count : len(spectrum) // 2]
+    if len(classes) < 2 or not classes.any():
+        return False
+    here, higher = classes[:2]
+    if len(classes) > _PLATEAU:
+        runs = np.lib.stride_tricks.sliding_window_view(classes[1:], _PLATEAU)
+        higher = max(higher, np.median(runs, axis=1).max())
+    most = here + _CLEAR * math.sqrt(here + higher)
+    return bool(here == 0 or most < _THIN_CLASS * higher)
 
 
 def _lacks_third_alleles(data: Dataset, count: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...._core.branch_sums import BranchSums
 from ...._core.cells import total
+from ...._core.sample_sizes import describe_sizes
 from ...._core.sampling import Sampling, counts_generations
 from ...._core.sites import Sites
 from ...._sources.trees.statistics import UNCOALESCED
@@ -156,7 +157,7 @@ def axes_of(
 def check_large_enough(most: np.ndarray, sizes: Sequence[int]) -> None:
     if (most > sizes).any():
         raise ValueError(
-            f"The sites have up to {most.tolist()} genomes, but the null only "
-            f"{list(sizes)}. Make the null for a larger sample, or use "
+            f"The sites have up to {describe_sizes(most)} genomes, but the null only "
+            f"{describe_sizes(sizes)}. Make the null for a larger sample, or use "
             f"{as_typed('subsample')}."
         )
