@@ -13,6 +13,8 @@ from ._inference.divergence import kl_divergence as kl_divergence
 from ._inference.excess.result import ExcessResult as ExcessResult
 from ._inference.excess.test import excess_test as excess_test
 from ._inference.fit.search import fit_demography as fit_demography
+from ._inference.haplotypes.result import HaplotypeResult as HaplotypeResult
+from ._inference.haplotypes.test import haplotype_test as haplotype_test
 from ._inference.local_trees import local_tree_test as local_tree_test
 from ._inference.shared.fit_result import FitResult as FitResult
 from ._inference.shared.result import LikelihoodRatioResult as LikelihoodRatioResult

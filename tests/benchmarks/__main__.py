@@ -15,6 +15,7 @@ import tskit_triallelic as tri
 from .. import sections, simulate
 from ..calibration import worlds
 from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
+from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, in_new_process, seconds, within
 from .reading import reading, reading_at_scale
 
@@ -361,6 +362,7 @@ if __name__ == "__main__":
             reading,
             reading_at_scale,
             reading_real_data,
+            haplotypes,
             saving,
             no_model,
             fitting,

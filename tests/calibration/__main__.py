@@ -10,7 +10,7 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
-from . import verdicts
+from . import haplotypes, verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -297,6 +297,11 @@ if __name__ == "__main__":
             verdicts.few_sites,
             verdicts.untuned_worlds,
             verdicts.linked_sequence,
+            haplotypes.level,
+            haplotypes.level_large,
+            haplotypes.planted,
+            haplotypes.planted_large,
+            haplotypes.of_inferred_trees,
             main_test,
             structured,
             fitting,

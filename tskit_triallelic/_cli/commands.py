@@ -16,6 +16,7 @@ from .._inference.divergence import compare_demographies
 from .._inference.excess.test import excess_test
 from .._inference.fit.parameters import check_graph_parameters
 from .._inference.fit.search import fit_demography
+from .._inference.haplotypes.test import haplotype_test
 from .._inference.local_trees import local_tree_test
 from .._inference.shared.inputs import NullLike
 from .._inference.shared.result import LikelihoodRatioResult
@@ -47,6 +48,9 @@ def _null(flags: Flags, data: Data) -> NullLike:
 
 
 def test(flags: Flags) -> None:
+    if flags.take(groups.ByHaplotypes):
+        _test_haplotypes(flags)
+        return
     data = Data(flags)
     kind = flags.take(groups.KindOfTest)
     run_test = _test_local_trees if "local_trees" in kind else _test_counts
@@ -77,6 +81,18 @@ def test(flags: Flags) -> None:
     )
 
 
+def _test_haplotypes(flags: Flags) -> None:
+    reading = flags.take(groups.Reading)
+    testing = flags.take(groups.TestingHaplotypes)
+    run = flags.take(RunOptions)
+    flags.refuse_the_rest("with --haplotypes")
+    result = haplotype_test(flags.data, **reading, **testing, **run)
+    output.show(flags.destinations, result, result.asdict())
+    output.draw(
+        flags.destinations, lambda plot, ax: plot.evidence(result, ax=ax), width=11
+    )
+
+
 def _test_counts(flags: Flags, data: Data) -> LikelihoodRatioResult:
     of_counts = flags.take(groups.TestingCounts)
     null = flags.take_null()
@@ -86,6 +102,9 @@ def _test_counts(flags: Flags, data: Data) -> LikelihoodRatioResult:
         ranges := of_counts.get("fit"), dict
     ):
         check_graph_parameters(null, ranges)
+    testing = flags.take(groups.Testing)
+    solver = flags.take(SolverOptions)
+    flags.refuse_the_rest("without --haplotypes")
     source, sample_sets = data.for_test()
     if flags.destinations.json:
         output.note(data.dataset().sites)
@@ -95,8 +114,8 @@ def _test_counts(flags: Flags, data: Data) -> LikelihoodRatioResult:
         sample_sets=sample_sets,
         mutation_model=data.mutation_model(),
         **of_counts,
-        **flags.take(groups.Testing),
-        **flags.take(SolverOptions),
+        **testing,
+        **solver,
         **flags.take(RunOptions),
     )
 

@@ -33,6 +33,16 @@ class KindOfTest(TypedDict, total=False):
     influence: int
 
 
+class ByHaplotypes(TypedDict, total=False):
+    haplotypes: bool
+
+
+class TestingHaplotypes(TypedDict, total=False):
+    max_count: int
+    block_size: float
+    confidence: float
+
+
 class Fitting(TypedDict, total=False):
     parameters: Ranges
     population: str

@@ -95,6 +95,10 @@ FLAGS: dict[str, Settings] = {
     "num_starts": _value("K", "searches to run (default 4)", int),
     "max_iterations": _value("K", "steps in each search (default 200)", int),
     "local_trees": _on("judge each site on its own tree"),
+    "haplotypes": _on("test who carries the two alleles; needs genotypes and no null"),
+    "max_count": _value(
+        "K", "for --haplotypes, the most copies of both (default 20)", int
+    ),
     "influence": _value("K", "also test without the K most influential sites", int),
     "mode": _choice("for a tree sequence (default site)", "site", "branch"),
     "span_normalise": _on_or_off("divide by a tree sequence's length (default: do not)"),
@@ -139,6 +143,7 @@ _COMMANDS = {
         "Test whether some sites gained two alleles at once.",
         "DATA... ",
         [
+            *("haplotypes", "max_count"),
             *_names(groups.KindOfTest, groups.TestingCounts, groups.Testing),
             *("mutation_model", "json", "plot"),
         ],

@@ -62,8 +62,9 @@ def local_tree_test(
 
     On true trees this has far more power than :func:`likelihood_ratio_test`, whose
     options and result it shares. On inferred trees it rejects true nulls too often,
-    and warns. Only genotypes are used, not the recorded mutations. Sites that two
-    mutations on their tree cannot explain are skipped.
+    so the verdict is withheld: use :func:`haplotype_test` there. Only genotypes are
+    used, not the recorded mutations. Sites that two mutations on their tree cannot
+    explain are skipped.
 
     :param ts: A tree sequence with mutations.
     :param sample_sets: The sample nodes to use. Several sets are pooled.
@@ -101,7 +102,7 @@ def local_tree_test(
         text = (
             f"{(~explained).mean():.0%} of the sites disagree with their trees, as they "
             "do on inferred trees, so the p-value may be too small. Use "
-            "likelihood_ratio_test with a fitted null."
+            "haplotype_test (--haplotypes), which needs only the genotypes."
         )
         doubts.append(Doubt(text))
     assumptions = [

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._inference.haplotypes.result import HaplotypeResult
 from .._inference.shared.fit_result import FitResult
 from .._inference.shared.observation import class_labels
 from .._inference.shared.result import LikelihoodRatioResult
 from ._axes import BLUE, GREY, ORANGE, panels_of
+from ._haplotypes import shared_lengths
 from ._results import likelihood, size_history
 
 if TYPE_CHECKING:
@@ -21,14 +23,21 @@ _FEWEST_EXPECTED = 2  # an emptier class would only stretch the axis
 
 
 def evidence(
-    result: LikelihoodRatioResult, *, ax: Axes | Sequence[Axes] | None = None
+    result: LikelihoodRatioResult | HaplotypeResult,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """Draw what a verdict rests on: both spectra beside the fit, the history and λ.
+    """Draw what a verdict rests on.
 
-    :param result: The result of a test whose null was fitted.
-    :param ax: Four axes, or one to divide in four.
-    :return: The four axes.
+    For a test with a fitted null, that is both spectra beside the fit, the history and
+    the likelihood. For the haplotype test, it is the shared lengths.
+
+    :param result: The result of either test.
+    :param ax: Four axes, or two for the haplotype test, or one to divide.
+    :return: Those axes.
     """
+    if isinstance(result, HaplotypeResult):
+        return shared_lengths(result, panels_of(ax, rows=1, columns=2, width=11))
     if not isinstance(result, LikelihoodRatioResult) or result.fit is None:
         raise ValueError(
             "evidence needs the result of a test whose null was fitted. For another "

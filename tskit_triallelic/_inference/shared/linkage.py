@@ -137,25 +137,29 @@ class Blocks:
         labels = block_labels(sites, block_size)
         self._sites = sites
         self._layout = BlockLayout(labels)
-        self._block = self._layout.numbers(labels)
+        self.of_sites = self._layout.numbers(labels)
         self.count = self._layout.count
         self.block_size = block_size
-        self._sizes = np.bincount(self._block)
+        self._sizes = np.bincount(self.of_sites)
         # Blocks of uneven size are worth fewer even ones.
         self.degrees_of_freedom = max(len(labels) ** 2 / (self._sizes**2).sum() - 1, 1)
         self._correction = 1 + 1 / self.degrees_of_freedom
 
+    def variance(self, totals: np.ndarray) -> float:
+        """Of the sum of the blocks' centred totals."""
+        return self._layout.variance(totals) * self._correction
+
     def score_inflation(self, ratios: np.ndarray, fraction: float) -> float:
         """The score's variance between blocks, over that between sites."""
         scores = _centred_scores(ratios, fraction)
-        between = self._layout.variance(np.bincount(self._block, scores))
+        between = self.variance(np.bincount(self.of_sites, scores))
         within = max(float(scores @ scores), np.finfo(float).tiny)
-        return max(1.0, between * self._correction / within)
+        return max(1.0, between / within)
 
     def warnings(self, ratios: np.ndarray, fraction: float) -> list[str]:
         order, is_close = _close_to_previous(self._sites)
-        num_divided = (is_close & (np.diff(self._block[order]) != 0)).sum()
-        totals = np.bincount(self._block, _centred_scores(ratios, fraction))
+        num_divided = (is_close & (np.diff(self.of_sites[order]) != 0)).sum()
+        totals = np.bincount(self.of_sites, _centred_scores(ratios, fraction))
         divides_many = num_divided > max(2, _MANY_DIVIDED * len(ratios))
         if divides_many or self._layout.are_too_short(totals):
             return [short_blocks_warning(self.block_size)]
@@ -164,7 +168,7 @@ class Blocks:
     def class_inflation(self, classes: np.ndarray) -> float:
         """The same ratio for the counts in the classes of fit, averaged over classes."""
         counts = np.zeros((self.count, NUM_CLASSES))
-        np.add.at(counts, (self._block, classes), 1)
+        np.add.at(counts, (self.of_sites, classes), 1)
         counts = counts[:, counts.any(axis=0)]
         shares = counts.sum(axis=0) / len(classes)
         scatter = ((counts - np.outer(self._sizes, shares)) ** 2 / shares).sum()
@@ -183,7 +187,7 @@ class Blocks:
         for index in range(size):
             drawn = rng.integers(self.count, size=self.count)
             repeats = np.bincount(drawn, minlength=self.count).astype(float)
-            estimates[index] = best_fraction(ratios, repeats[self._block], guess)
+            estimates[index] = best_fraction(ratios, repeats[self.of_sites], guess)
         return estimates
 
 

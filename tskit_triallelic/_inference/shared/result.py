@@ -185,6 +185,12 @@ class LikelihoodRatioResult(Findings):
                 f"{self.min_count} copies each. Among all triallelic sites it may "
                 "differ."
             )
+        is_signposted = any("haplotype_test" in reason for reason in self.reasons)
+        if self.reasons and self._has_genotypes and not is_signposted:
+            lines.append(
+                "These data have genotypes, so try haplotype_test (--haplotypes), which "
+                "needs no null."
+            )
         return lines
 
     def _sections(self) -> dict[str, Sequence[str]]:

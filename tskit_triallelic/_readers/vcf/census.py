@@ -99,11 +99,18 @@ class _SortedSites:
 class Census:
     """With ``polarised=None``, the sites are polarised if the files have ancestors."""
 
-    def __init__(self, polarised: bool | None, block_size: float | None) -> None:
+    def __init__(
+        self,
+        polarised: bool | None,
+        block_size: float | None,
+        *,
+        keeps_sites: bool = True,
+    ) -> None:
+        self._keeps_sites = keeps_sites
         self._wanted = polarised
         self._with_ancestors = _SortedSites(True, block_size)
         self._without = _SortedSites(False, block_size)
-        self._skipped = {2: collections.Counter[str](), 3: collections.Counter[str]()}
+        self.skipped = {2: collections.Counter[str](), 3: collections.Counter[str]()}
         self._largest: np.ndarray | int = 0
         self._ploidies = 0
         #: Counts of positions and calls, from which to warn about a file as a whole.
@@ -134,9 +141,9 @@ class Census:
             judged.after_counting if self._wanted is False else with_ancestors(judged)
         )
         is_passed = (judged.before_counting == 0) & (against == 0)
-        if self._wanted is False:
+        if self._keeps_sites and self._wanted is False:
             self._without.add(positions, judged, is_passed)
-        else:
+        elif self._keeps_sites:
             self._with_ancestors.add(positions, judged, is_passed)
             lacks_ancestor = (judged.before_counting == 0) & (
                 against >= code(reasons.NO_ANCESTOR)
@@ -170,7 +177,7 @@ class Census:
                 list(applies.values()), list(map(code, applies)), otherwise
             )
             counts = np.bincount(codes, minlength=len(REASONS)).tolist()
-            self._skipped[width].update(dict(zip(REASONS, counts, strict=True)))
+            self.skipped[width].update(dict(zip(REASONS, counts, strict=True)))
 
     def merge(self, other: "Census") -> None:
         self.evidence.update(other.evidence)
@@ -178,8 +185,8 @@ class Census:
         self._ploidies |= other._ploidies
         self._with_ancestors.merge(other._with_ancestors)
         self._without.merge(other._without)
-        for width, skipped in other._skipped.items():
-            self._skipped[width].update(skipped)
+        for width, skipped in other.skipped.items():
+            self.skipped[width].update(skipped)
 
     @property
     def polarised(self) -> bool:
@@ -200,8 +207,8 @@ class Census:
             num_unread_calls=num_unread_calls,
         )
         if not self.polarised:
-            skipped = {k: reasons.without_ancestry(x) for k, x in self._skipped.items()}
+            skipped = {k: reasons.without_ancestry(x) for k, x in self.skipped.items()}
             return self._without.dataset(sampling, skipped, sample_size)
         rest = self._without.dataset(sampling, {2: {}, 3: {}}, None)
-        data = self._with_ancestors.dataset(sampling, self._skipped, sample_size)
+        data = self._with_ancestors.dataset(sampling, self.skipped, sample_size)
         return dataclasses.replace(data, unpolarisable=rest)

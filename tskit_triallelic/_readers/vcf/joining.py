@@ -58,6 +58,7 @@ class Joined(NamedTuple):
     status: np.ndarray
     ancestor: np.ndarray
     is_provisional: np.ndarray
+    has_calls: np.ndarray  # or else the counts came from AC and AN
     counts: np.ndarray  # [position, group, base]
     bases: np.ndarray  # [position, sample, genome]
     phased: np.ndarray  # [position, sample]
@@ -102,6 +103,7 @@ def join(
         for row in rows:
             if work.lists[row] and not records.flags[row] & HAS_CALLS:
                 has_calls = False
+        joined.has_calls[site] = has_calls
         if has_calls:
             status = _join_calls(records, rows, samples, work, joined, site)
         elif samples.may_use_counts:

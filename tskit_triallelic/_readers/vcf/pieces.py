@@ -87,6 +87,21 @@ class Reading:
             yield joiner.feed(chunk)
             remarks.tail = joiner.unfinished
 
+    def in_order(
+        self, piece: Piece, advance: Advance, remarks: Remarks, order: "Order"
+    ) -> Iterator[Positions]:
+        """Every position of a piece that has no neighbours."""
+        joiner = self.joiner()
+        order.next_file()
+        num_checked = 0
+        for chunk in self.chunks(piece, advance, remarks):
+            order.add(remarks.runs[num_checked:], self.source.name)
+            num_checked = len(remarks.runs)
+            yield joiner.feed(chunk)
+        order.add(remarks.runs[num_checked:], self.source.name)
+        if (positions := joiner.finish()) is not None:
+            yield positions
+
     def chunks(
         self, piece: Piece, advance: Advance | None, remarks: Remarks
     ) -> Iterator[Chunk]:

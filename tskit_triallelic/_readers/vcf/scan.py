@@ -99,6 +99,17 @@ class Scan(contextlib.ExitStack):
             readings.append(reading)
         return readings
 
+    def tasks(
+        self, split: bool, *, with_bases: bool = False
+    ) -> list[tuple[Reading, Piece]]:
+        """The pieces of a new pass over the files."""
+        self.order = Order()
+        return [
+            (reading, piece)
+            for reading in self.readings(with_bases=with_bases)
+            for piece in reading.source.pieces(self.region, split)
+        ]
+
     def guessed_region_wrongly(self) -> bool:
         """Check the contigs once all are known. If so, the region is now put right."""
         seen = set(self.order.reached)
@@ -198,7 +209,6 @@ def read_files(
         counting = Counting(scan.rules, polarised, block_size)
         census, notes, num_unread = _take_census(scan, counting, workers)
         if scan.guessed_region_wrongly():
-            scan.order = Order()
             census, notes, num_unread = _take_census(scan, counting, workers)
         if census.polarised:
             contig = next(iter(scan.order.reached), "")
@@ -213,11 +223,7 @@ def _take_census(
     scan: Scan, counting: Counting, workers: Workers
 ) -> tuple[Census, list[str], int]:
     is_shared = workers.can_share(scan.sources)
-    tasks = [
-        (reading, piece)
-        for reading in scan.readings()
-        for piece in reading.source.pieces(scan.region, is_shared)
-    ]
+    tasks = scan.tasks(is_shared)
     census = counting.census()
     notes: list[str] = []
     num_unread = 0

@@ -17,6 +17,7 @@ class Positions(NamedTuple):
     contig: np.ndarray
     position: np.ndarray
     joined: Joined
+    is_ingroup: np.ndarray  # for each sample
 
 
 class Unfinished(NamedTuple):
@@ -85,7 +86,10 @@ class Joiner:
         entries = Entries(rows[order], offsets[order], np.append(starts, len(order)))
         joined = self._empty(len(starts), records)
         join(records, entries, self._samples, Work.for_records(records), joined)
-        return Positions(chunk.contigs, contig[starts], position[starts], joined)
+        is_ingroup = self._samples.groups < self._samples.num_ingroups
+        return Positions(
+            chunk.contigs, contig[starts], position[starts], joined, is_ingroup
+        )
 
     def _empty(self, size: int, records: Records) -> Joined:
         shape = (size if self._with_bases else 1, *records.genotypes.shape[1:])
@@ -96,6 +100,7 @@ class Joiner:
             status=np.zeros(size, np.int64),
             ancestor=np.zeros(size, np.int64),
             is_provisional=np.zeros(size, bool),
+            has_calls=np.zeros(size, bool),
             counts=np.zeros((size, self._num_groups, 4), np.int64),
             bases=np.zeros(shape, np.int8),
             phased=np.zeros(shape[:2], np.uint8),

@@ -85,8 +85,9 @@ class Prediction:
         if self.sums.origin.inferred:
             text = (
                 "The null's trees were inferred from data. Their errors bias a test "
-                "either way, and make local_tree_test reject true nulls too often. Have "
-                "a null fitted instead, with fit=True (--fit)."
+                "either way, and make local_tree_test reject true nulls too often. Use "
+                "haplotype_test (--haplotypes), which needs only the genotypes, or have "
+                "a null fitted with fit=True (--fit)."
             )
             found.append(Doubt(text))
         return [*found, *self.own_doubts]

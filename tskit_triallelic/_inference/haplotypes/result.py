@@ -1,0 +1,81 @@
+"""The result of the haplotype test."""
+
+import dataclasses
+
+import numpy as np
+
+from ..._support.feedback import describe_interval, skipped_rows
+from ..shared.findings import Findings, bulky
+from ..shared.verdict import Verdict, verdict_lines
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HaplotypeResult(Findings):
+    """Whether both rarer alleles' carriers are one clade more often than by chance."""
+
+    #: ``"simultaneous"``, ``"no evidence"`` or ``"withheld"``.
+    verdict: Verdict
+    #: Why the verdict was withheld, and what to try.
+    reasons: tuple[str, ...]
+    #: The estimate of λ: the share of simultaneous sites among those used.
+    simultaneous_fraction: float
+    #: An interval for λ.
+    confidence_interval: tuple[float, float]
+    #: That of λ, with linkage and the sampling error of the controls.
+    standard_error: float
+    #: One-sided, from 9,999 draws, and so never below 0.0001.
+    pvalue: float
+    #: The triallelic sites used.
+    num_sites: int
+    #: The pairs of neighbouring diallelic sites that stand for independent mutations.
+    num_pairs: int
+    #: The single alleles that stand for simultaneous ones.
+    num_singles: int
+    #: The most copies that a site's two rarer alleles could have together.
+    max_count: int
+    #: The length of the blocks, in bases.
+    block_size: float
+    #: The level of the interval.
+    confidence: float
+    #: The sites not used, by reason.
+    skipped: dict[str, int]
+    #: What the result rests on.
+    assumptions: tuple[str, ...]
+    #: Reasons to doubt it, which were also issued as warnings.
+    warnings: tuple[str, ...]
+    #: Each used site's contig, which is empty for a tree sequence.
+    contig: np.ndarray = bulky()
+    #: Each used site's position.
+    position: np.ndarray = bulky()
+    #: ln(simultaneous / independent) for each used site's length, given its counts.
+    site_log_ratios: np.ndarray = bulky()
+    #: Each used site's shared length, in conflicts expected between two strangers.
+    shared_lengths: np.ndarray = bulky()
+    #: The shares of sites, pairs and single alleles in each class of length.
+    _profiles: np.ndarray = bulky()
+
+    def _title(self) -> str:
+        return "Haplotype test for simultaneous mutation"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("Simultaneous share (lambda)", f"{self.simultaneous_fraction:.3f}"),
+            (
+                f"{100 * self.confidence:g}% interval",
+                describe_interval(self.confidence_interval),
+            ),
+            ("p-value", f"{self.pvalue:.3g}"),
+            ("Sites used", f"{self.num_sites:,}"),
+            *skipped_rows(self.skipped),
+            ("Pairs of neighbours", f"{self.num_pairs:,}"),
+            ("Single alleles", f"{self.num_singles:,}"),
+        ]
+
+    def _verdict(self) -> list[str]:
+        return verdict_lines(
+            self.verdict,
+            self.reasons,
+            self.simultaneous_fraction,
+            self.confidence_interval,
+            self.confidence,
+        )

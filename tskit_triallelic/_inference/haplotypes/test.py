@@ -1,0 +1,233 @@
+"""The haplotype test, from a source of genotypes to a verdict."""
+
+import functools
+from typing import Unpack
+
+import numpy as np
+import tskit
+
+from ..._core.dataset import Dataset
+from ..._core.options import ExecutorLike, ReaderOptions
+from ..._core.sample_sizes import SampleSizesLike
+from ..._core.sites import Sites
+from ..._core.tree_input import SampleSetsLike
+from ..._readers.dataset import Source, opened, refuse_vcf_options, tree_samples
+from ..._readers.genotypes import FileCalls, tree_calls
+from ..._readers.kinds import Kind
+from ..._readers.vcf.scan import Scan, Workers
+from ..._support import checks
+from ..._support.feedback import describe_counts, warn_with_result
+from ..._support.naming import as_typed
+from ..._support.workers import check_workers
+from ..shared.linkage import Blocks, automatic_block_size
+from ..shared.verdict import Doubt, decide
+from .estimate import estimate
+from .features import features_of
+from .result import HaplotypeResult
+from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE
+from .window import Measured, measured
+
+_MAX_COUNT = 200
+_MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
+_MIN_SITES = 20
+_MIN_CONTROLS = 100
+# With dense markers one site gives λ a standard error near 0.3, and with none, infinity.
+_SPARSE = 1.5
+_FAR_BELOW_ZERO = 3.5  # standard errors
+
+
+def haplotype_test(
+    source: Source,
+    *,
+    max_count: int = 20,
+    block_size: float | None = None,
+    confidence: float = 0.95,
+    random_seed: int | None = None,
+    sample_sets: SampleSetsLike | None = None,
+    subsample: SampleSizesLike | None = None,
+    inbred: bool = False,
+    num_workers: int | None = None,
+    executor: ExecutorLike | None = None,
+    progress: bool | None = None,
+    **options: Unpack[ReaderOptions],
+) -> HaplotypeResult:
+    """Test for simultaneous mutation by who carries a site's two rarer alleles.
+
+    If both arose at once, their carriers are one clade and share a long haplotype. Pairs
+    of neighbouring diallelic sites show what independent mutations look like in the same
+    data. No demography, ancestral allele or phase is used.
+
+    :param source: A VCF, BCF or VCF Zarr store with genotypes, a list of them, or a tree
+        sequence, of which only the genotypes are used.
+    :param max_count: Use sites whose two rarer alleles have at most this many copies
+        together. From 2 to 200.
+    :param block_size: The length in bases within which sites may be linked. By default,
+        the longest that gives 30 blocks.
+    :param confidence: The level of the interval.
+    :param random_seed: Seeds the draws for the p-value, and any subsample.
+    :param sample_sets: The sample nodes of a tree sequence to use. Sets are pooled.
+    :param subsample: The number of a tree sequence's genomes to keep.
+    :param inbred: As for :func:`read_dataset`.
+    :param num_workers: Local processes to read a file with.
+    :param executor: A ``concurrent.futures`` executor or a Dask ``Client`` to read with.
+    :param progress: Show progress. By default, on a terminal only.
+    :param options: Those of :func:`read_vcf`. Populations are pooled.
+    :return: The verdict, the estimate of λ, and each used site's evidence.
+    """
+    max_count = checks.whole_number("max_count", max_count, 2)
+    checks.number_in("max_count", max_count, 2, _MAX_COUNT)
+    confidence = checks.number_in("confidence", confidence, 0, 1, "()")
+    if block_size is not None:
+        block_size = checks.positive("block_size", block_size)
+    rng = np.random.default_rng(checks.seed_sequence(random_seed))
+    checks.known_options(options, list(ReaderOptions.__annotations__))
+    check_workers(num_workers, executor)
+    if isinstance(source, Dataset | Sites):
+        raise _no_genotypes("A Dataset or Sites")
+    source, kind = opened(source)
+    digest = functools.partial(features_of, max_count=max_count)
+    skipped: dict[str, int] = {}
+    if isinstance(source, tskit.TreeSequence):
+        refuse_vcf_options({**options, "inbred": inbred}, kind)
+        selected = options.get("select_populations")
+        sets = tree_samples(source, sample_sets, selected, subsample, random_seed)
+        found = measured(map(digest, tree_calls(source, sets, progress, skipped)))
+    elif kind != Kind.VCF:
+        raise _no_genotypes(f"{source[0]} is a {kind}, and")
+    elif sample_sets is not None or subsample is not None:
+        raise ValueError(
+            "The haplotype test needs the same samples throughout a file. Choose them "
+            f"with {as_typed('populations')}, and not sample_sets or "
+            f"{as_typed('subsample')}."
+        )
+    else:
+        workers = Workers(num_workers, executor, progress)
+        with Scan(source, options, inbred=inbred) as scan:
+            _check_samples(scan)
+            calls = FileCalls(scan.rules, digest)
+            found = measured(calls.batches(scan, workers, skipped))
+            if scan.guessed_region_wrongly():
+                found = measured(calls.batches(scan, workers, skipped))
+    return _result(found, skipped, max_count, block_size, confidence, rng)
+
+
+def _no_genotypes(subject: str) -> ValueError:
+    return ValueError(
+        f"{subject} has no genotypes, which the haplotype test needs. Give the original "
+        "calls or the tree sequence, or test the counts instead."
+    )
+
+
+def _check_samples(scan: Scan) -> None:
+    first = scan.sources[0]
+    for source in scan.sources:
+        if not source.header.samples:
+            raise _no_genotypes(source.name)
+    for reading in scan.readings():
+        if reading.request.num_kept > _MAX_SAMPLES:
+            raise ValueError(
+                f"{first.name} has more than the haplotype test's limit of "
+                f"{_MAX_SAMPLES:,} samples. Choose some with {as_typed('populations')}."
+            )
+    for source in scan.sources:
+        if source.header.samples != first.header.samples:
+            raise ValueError(
+                f"{source.name} and {first.name} differ in their samples or their "
+                "order. Give files from one call set."
+            )
+
+
+def _result(
+    found: Measured,
+    skipped: dict[str, int],
+    max_count: int,
+    block_size: float | None,
+    confidence: float,
+    rng: np.random.Generator,
+) -> HaplotypeResult:
+    shared = found.shared
+    is_site = shared.kind == SITE
+    used = shared.site[is_site]
+    skipped[f"the rarer alleles have more than {max_count} copies"] = (
+        found.num_too_common
+    )
+    skipped["the same samples carry both rarer alleles"] = len(found.position) - len(
+        used
+    )
+    skipped = {reason: count for reason, count in skipped.items() if count}
+    num_pairs, num_singles = (int((shared.kind == x).sum()) for x in (PAIR, SINGLE))
+    _check_enough(len(used), min(num_pairs, num_singles), skipped)
+    places = Sites(
+        np.ones((len(used), 3)), contig=found.contig[used], position=found.position[used]
+    )
+    block_size = block_size or automatic_block_size(places) or 1
+    blocks = Blocks(places, block_size)
+    block = blocks.of_sites[np.cumsum(is_site) - 1]  # a site's controls follow it
+    answer = estimate(shared, blocks, block, max_count, confidence, rng)
+    doubts = []
+    if answer.site_error > _SPARSE:
+        doubts.append(
+            Doubt(
+                "The markers are too sparse, or the samples too few, to tell a clade "
+                "from strangers, as in RAD data. Use longer sequence, or test the "
+                "counts instead."
+            )
+        )
+    elif answer.fraction < -_FAR_BELOW_ZERO * answer.error:
+        text = (
+            "The sites' carriers share less than neighbours' do, so third alleles were "
+            "called or filtered differently. Mask repeats and duplications."
+        )
+        doubts.append(Doubt(text, too_high=0, too_low=-answer.fraction))
+    level = round(1 - confidence, 12)
+    fraction = float(np.clip(answer.fraction, 0, 1))
+    verdict, reasons = decide(
+        doubts, answer.pvalue <= level, fraction, min(answer.error, 1), level
+    )
+    for doubt in doubts:
+        warn_with_result(doubt.text)
+    assert places.contig is not None and places.position is not None
+    return HaplotypeResult(
+        verdict=verdict,
+        reasons=reasons,
+        simultaneous_fraction=fraction,
+        confidence_interval=answer.interval,
+        standard_error=answer.error,
+        pvalue=answer.pvalue,
+        num_sites=len(used),
+        num_pairs=num_pairs,
+        num_singles=num_singles,
+        max_count=max_count,
+        block_size=block_size,
+        confidence=confidence,
+        skipped=skipped,
+        assumptions=(
+            "No carrier of one rare allele was miscalled as the other, which would look "
+            "simultaneous. Check the reads at the strongest sites.",
+            f"The {blocks.count:,} blocks of up to {block_size:,.10g} bases are "
+            "independent.",
+        ),
+        warnings=tuple(doubt.text for doubt in doubts),
+        contig=places.contig,
+        position=places.position,
+        site_log_ratios=answer.site_log_ratios,
+        shared_lengths=shared.length[is_site].astype(float),
+        _profiles=answer.profiles,
+    )
+
+
+def _check_enough(num_sites: int, num_controls: int, skipped: dict[str, int]) -> None:
+    if num_sites < _MIN_SITES:
+        others = f" (skipped: {describe_counts(skipped)})" if skipped else ""
+        raise ValueError(
+            f"There are too few triallelic sites for the haplotype test: {num_sites}, "
+            f"and {_MIN_SITES} are needed{others}. Use more of the genome, or raise "
+            f"{as_typed('max_count')}."
+        )
+    if num_controls < _MIN_CONTROLS:
+        raise ValueError(
+            f"There are too few pairs of rare diallelic sites, {NEAREST} to "
+            f"{FARTHEST:,} bases apart, or too few single ones: {num_controls}, and "
+            f"{_MIN_CONTROLS} are needed. Give a file that has not been thinned or "
+            "filtered by frequency."
+        )

@@ -1,0 +1,166 @@
+"""Each sample's alleles along the genome, in batches, from files or a tree sequence."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import tskit
+
+from .._core import reasons
+from .._core.tree_input import SampleSetsLike
+from .._support.feedback import progress_bar, warn
+from .._support.workers import results_in_order
+from .trees import sets_in_trees
+from .vcf import diagnosis
+from .vcf.census import Census
+from .vcf.chunks import NO_CALL, NO_GENOME
+from .vcf.filters import Judge, Rules
+from .vcf.formats.source import Piece
+from .vcf.pieces import Reading, Remarks
+from .vcf.scan import Scan, Seams, Workers
+from .vcf.stream import Positions
+
+Digest = TypeVar("Digest")
+_CALLS_PER_BATCH = 2**21
+
+
+class Calls(NamedTuple):
+    """Consecutive usable sites with two or three alleles."""
+
+    contigs: list[str]
+    contig: np.ndarray
+    position: np.ndarray
+    counts: np.ndarray  # [site, allele]
+    alleles: np.ndarray  # [site, sample, genome], or NO_CALL or NO_GENOME
+
+
+@dataclasses.dataclass(frozen=True)
+class FileCalls(Generic[Digest]):
+    """``digest`` shrinks each batch where it was read, which may be in a worker."""
+
+    rules: Rules
+    digest: Callable[[Calls], Digest]
+
+    def batches(
+        self, scan: Scan, workers: Workers, skipped: dict[str, int]
+    ) -> Iterator[Digest]:
+        """In order along the files. ``skipped`` is filled at the end."""
+        census = Census(False, None, keeps_sites=False)
+        is_shared = workers.can_share(scan.sources)
+        tasks = scan.tasks(is_shared, with_bases=True)
+        total = sum(piece.size for _, piece in tasks) or None
+        notes: list[str] = []
+        with contextlib.ExitStack() as stack:
+            bar = stack.enter_context(
+                progress_bar(workers.progress, "Reading", total, "")
+            )
+            judge = stack.enter_context(Judge(self.rules))
+            digested = functools.partial(self._digested, judge, census)
+            if is_shared:
+                sharing = results_in_order(
+                    self._of_piece, tasks, workers.num_workers, workers.executor
+                )
+                seams = Seams(scan.order)
+                for (reading, piece), found in zip(
+                    tasks, stack.enter_context(sharing), strict=True
+                ):
+                    digests, part, remarks = found
+                    yield from map(digested, seams.before(reading, remarks))
+                    yield from digests
+                    census.merge(part)
+                    notes += remarks.notes
+                    bar.update(piece.size)
+                yield from map(digested, seams.finish())
+            else:
+                for reading, piece in tasks:
+                    remarks = Remarks()
+                    yield from map(
+                        digested,
+                        reading.in_order(piece, bar.update, remarks, scan.order),
+                    )
+                    notes += remarks.notes
+        skipped.update(census.skipped[3])
+        for message in dict.fromkeys(
+            notes + diagnosis.warnings(census, self.rules, False)
+        ):
+            warn(message)
+
+    def _of_piece(
+        self, task: tuple[Reading, Piece]
+    ) -> tuple[list[Digest], Census, Remarks]:
+        reading, piece = task
+        census, remarks = Census(False, None, keeps_sites=False), Remarks()
+        with Judge(self.rules) as judge:
+            found = reading.positions(piece, None, remarks)
+            return [self._digested(judge, census, x) for x in found], census, remarks
+
+    def _digested(self, judge: Judge, census: Census, positions: Positions) -> Digest:
+        judged = judge.judge(positions)
+        census.add(positions, judged)
+        joined = positions.joined
+        is_usable = (judged.before_counting == 0) & (judged.after_counting == 0)
+        is_usable &= joined.has_calls
+        is_usable &= (judged.num_carried == 2) | (judged.num_carried == 3)
+        rows = np.flatnonzero(is_usable)
+        alleles = joined.bases[rows]
+        if self.rules.has_outgroup:
+            alleles = alleles[:, positions.is_ingroup]
+        counts = judged.counts[rows].sum(axis=1)
+        places = positions.contig[rows], positions.position[rows]
+        return self.digest(Calls(positions.contigs, *places, counts, alleles))
+
+
+def tree_calls(
+    ts: tskit.TreeSequence,
+    sample_sets: SampleSetsLike | None,
+    progress: bool | None,
+    skipped: dict[str, int],
+) -> Iterator[Calls]:
+    """Genomes are grouped by individual, as in the trees' VCF."""
+    nodes = np.concatenate(sets_in_trees(ts, sample_sets).nodes)
+    layout = _by_individual(ts.nodes_individual[nodes])
+    variant = tskit.Variant(ts, nodes)
+    step = max(1, _CALLS_PER_BATCH // len(nodes))
+    with progress_bar(progress, "Reading", ts.num_sites, "sites") as bar:
+        for start in range(0, ts.num_sites, step):
+            sites = range(start, min(start + step, ts.num_sites))
+            genotypes = np.full((len(sites), len(nodes) + 1), NO_GENOME, np.int8)
+            for site, row in zip(sites, genotypes, strict=True):
+                variant.decode(site)
+                row[:-1] = _narrowed(variant)
+            counts = np.column_stack([(genotypes == i).sum(axis=1) for i in range(4)])
+            num_carried = (counts > 0).sum(axis=1)
+            too_many = int((num_carried > 3).sum())
+            if too_many:
+                skipped[reasons.MANY_CARRIED] = (
+                    skipped.get(reasons.MANY_CARRIED, 0) + too_many
+                )
+            rows = np.flatnonzero((num_carried == 2) | (num_carried == 3))
+            position = ts.sites_position[start + rows]
+            yield Calls(
+                [""], 0 * rows, position, counts[rows], genotypes[rows][:, layout]
+            )
+            bar.update(len(sites))
+
+
+def _narrowed(variant: tskit.Variant) -> np.ndarray:
+    """Alleles numbered below 4. Any carried beyond the fourth join the fourth."""
+    genotypes = variant.genotypes
+    if len(variant.alleles) <= 4:
+        return genotypes
+    carried = np.unique(genotypes[genotypes >= 0])
+    return np.where(
+        genotypes < 0, NO_CALL, np.searchsorted(carried, genotypes).clip(max=3)
+    )
+
+
+def _by_individual(individuals: np.ndarray) -> np.ndarray:
+    """Each individual's genomes as a row of indexes, padded with -1."""
+    rows: dict[int, list[int]] = {}
+    for index, individual in enumerate(individuals.tolist()):
+        rows.setdefault(individual if individual >= 0 else -1 - index, []).append(index)
+    width = max(map(len, rows.values()))
+    return np.array([row + [-1] * (width - len(row)) for row in rows.values()])
