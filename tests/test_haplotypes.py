@@ -167,13 +167,27 @@ def test_real_genes_pass_until_rare_alleles_are_split(public, tmp_path):
 
 
 def split_allele(line, rng):
-    """At one rare site in 200, give one carrier a third base."""
+    """At one rare site in 200, give half of the copies a third base.
+
+    These files have no singletons, so neither allele is made one.
+    """
     if line.startswith("#") or rng.random() > 0.005:
         return line
     *fields, calls = line.split("\t", 9)
     unused = sorted(set("ACGT") - set(fields[3:5]))
-    if len(unused) != 2 or not 2 <= calls.count("1") <= 20:
+    copies = calls.count("1")
+    if len(unused) != 2 or not 4 <= copies <= 20:
         return line
     fields[4] += "," + unused[0]
     fields[7] = "."
-    return "\t".join([*fields, calls.replace("1", "2", 1)])
+    return "\t".join([*fields, calls.replace("1", "2", copies // 2)])
+
+
+def test_sites_with_no_like_neighbours_are_left_out_and_counted(tmp_path):
+    position, bases = calls_of(trees())
+    counts = np.sort([np.bincount(row, minlength=4) for row in bases])
+    is_kept = (counts[:, 2] > 1) | (counts[:, 1] > 0)  # no diallelic singletons
+    num_double_singletons = (counts[:, :3] == [0, 1, 1]).all(axis=1).sum()
+    result = run(write_vcf(tmp_path / "calls.vcf", position[is_kept], bases[is_kept]))
+    left_out = result.skipped["too few neighbours have the same counts"]
+    assert left_out > num_double_singletons / 2 and result.verdict != "simultaneous"

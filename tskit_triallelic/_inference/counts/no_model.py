@@ -41,7 +41,7 @@ def test_with_no_model(
     if data.diallelic is None or data.four_allele_sites is None:
         raise ValueError(
             "A null cannot be fitted without diallelic sites, which a table lacks. Give "
-            f"the VCF or the tree sequence, or a null with {as_typed('demography')}."
+            "the VCF or the tree sequence, or a null (--demography)."
         )
     if settings.misidentification is None and _lacks_most_ancestors(data):
         data = reductions.without_ancestors(data)

@@ -34,6 +34,7 @@ _TYPICAL_SHARE = 0.03  # the λ at which the score is best
 # Unless a filter is at work, no class has a larger share of q, over its share of sites.
 _MOST_ENRICHED = 6
 _PRIOR_CONTROLS = 3
+_FEWEST_CONTROLS = 20  # in a class, of each kind
 _NUM_DRAWS = 9999
 
 
@@ -53,6 +54,19 @@ class Estimate(NamedTuple):
 def count_classes(rarer: np.ndarray, total: np.ndarray) -> np.ndarray:
     totals = np.searchsorted(_TOTAL_STARTS, total, "right")
     return totals * _NUM_RARER + np.clip(rarer, 1, _NUM_RARER) - 1
+
+
+def with_controls(shared: Shared) -> Shared:
+    """Without the sites whose counts hardly occur in the controls, as after a filter."""
+    classes = count_classes(shared.rarer, shared.total)
+    pairs, singles = (
+        np.bincount(classes[shared.kind == kind], minlength=_NUM_CLASSES)
+        for kind in (PAIR, SINGLE)
+    )
+    fewest = np.minimum(pairs, singles[::_NUM_RARER].repeat(_NUM_RARER))
+    is_alone = (shared.kind == SITE) & (fewest[classes] < _FEWEST_CONTROLS)
+    is_kept = ~np.isin(shared.site, shared.site[is_alone])
+    return Shared(*(column[is_kept] for column in shared))
 
 
 def _mechanism_shares(sites: np.ndarray, max_count: int) -> np.ndarray:
@@ -125,7 +139,7 @@ def estimate(
     ratios = np.array([_ratios(counts[1 - half]) for half in (0, 1)])
     typical = _TYPICAL_SHARE * enrichment[:, None]
     scores = enrichment[:, None] * (ratios - 1) / (1 + typical * (ratios - 1))
-    scores *= (null.any(axis=2) & alternative.any(axis=2))[:, :, None]
+    scores *= null.any(2, keepdims=True) & alternative.any(2, keepdims=True)
     scores -= (null * scores).sum(axis=2, keepdims=True)
     gains = (alternative * scores).sum(axis=2)
     slope = float((sites * enrichment * gains).sum())

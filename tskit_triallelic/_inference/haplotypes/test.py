@@ -21,7 +21,7 @@ from ..._support.naming import as_typed
 from ..._support.workers import check_workers
 from ..shared.linkage import Blocks, automatic_block_size
 from ..shared.verdict import Doubt, decide
-from .estimate import estimate
+from .estimate import estimate, with_controls
 from .features import features_of
 from .result import HaplotypeResult
 from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE
@@ -30,7 +30,6 @@ from .window import Measured, measured
 _MAX_COUNT = 200
 _MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
 _MIN_SITES = 20
-_MIN_CONTROLS = 100
 # With dense markers one site gives λ a standard error near 0.3, and with none, infinity.
 _SPARSE = 1.5
 _FAR_BELOW_ZERO = 3.5  # standard errors
@@ -145,18 +144,18 @@ def _result(
     confidence: float,
     rng: np.random.Generator,
 ) -> HaplotypeResult:
-    shared = found.shared
+    num_measured = int((found.shared.kind == SITE).sum())
+    shared = with_controls(found.shared)
     is_site = shared.kind == SITE
     used = shared.site[is_site]
-    skipped[f"the rarer alleles have more than {max_count} copies"] = (
-        found.num_too_common
-    )
-    skipped["the same samples carry both rarer alleles"] = len(found.position) - len(
-        used
-    )
+    skipped = skipped | {
+        f"the rarer alleles have more than {max_count} copies": found.num_too_common,
+        "the same samples carry both rarer alleles": len(found.position) - num_measured,
+        "too few neighbours have the same counts": num_measured - len(used),
+    }
     skipped = {reason: count for reason, count in skipped.items() if count}
     num_pairs, num_singles = (int((shared.kind == x).sum()) for x in (PAIR, SINGLE))
-    _check_enough(len(used), min(num_pairs, num_singles), skipped)
+    _check_enough(num_measured, len(used), skipped)
     places = Sites(
         np.ones((len(used), 3)), contig=found.contig[used], position=found.position[used]
     )
@@ -216,18 +215,18 @@ def _result(
     )
 
 
-def _check_enough(num_sites: int, num_controls: int, skipped: dict[str, int]) -> None:
-    if num_sites < _MIN_SITES:
+def _check_enough(num_measured: int, num_used: int, skipped: dict[str, int]) -> None:
+    if num_measured < _MIN_SITES:
         others = f" (skipped: {describe_counts(skipped)})" if skipped else ""
         raise ValueError(
-            f"There are too few triallelic sites for the haplotype test: {num_sites}, "
-            f"and {_MIN_SITES} are needed{others}. Use more of the genome, or raise "
-            f"{as_typed('max_count')}."
+            "There are too few triallelic sites for the haplotype test: "
+            f"{num_measured}, and {_MIN_SITES} are needed{others}. Use more of the "
+            f"genome, or raise {as_typed('max_count')}."
         )
-    if num_controls < _MIN_CONTROLS:
+    if num_used < _MIN_SITES:
         raise ValueError(
             f"There are too few pairs of rare diallelic sites, {NEAREST} to "
-            f"{FARTHEST:,} bases apart, or too few single ones: {num_controls}, and "
-            f"{_MIN_CONTROLS} are needed. Give a file that has not been thinned or "
-            "filtered by frequency."
+            f"{FARTHEST:,} bases apart, to compare with: {num_used} triallelic sites "
+            f"have enough, and {_MIN_SITES} are needed. Use more of the genome, in a "
+            "file that has not been thinned or filtered by frequency."
         )
