@@ -1,4 +1,5 @@
 import json
+import os
 
 import hypothesis
 import matplotlib
@@ -7,6 +8,8 @@ import pytest
 
 from .simulate import DATA, PUBLIC_DATA
 
+# The workers of pytest -n inherit this. Their own threads would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("agg")
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None

@@ -30,6 +30,7 @@ from .window import Measured, measured
 _MAX_COUNT = 200
 _MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
 _MIN_SITES = 20
+_MIN_CONTROLS = 100
 # With dense markers one site gives λ a standard error near 0.3, and with none, infinity.
 _SPARSE = 1.5
 _FAR_BELOW_ZERO = 3.5  # standard errors
@@ -146,6 +147,9 @@ def _result(
 ) -> HaplotypeResult:
     num_measured = int((found.shared.kind == SITE).sum())
     shared = with_controls(found.shared)
+    lacks_controls = (shared.kind == SITE).sum() < _MIN_SITES
+    if lacks_controls:  # the verdict will be withheld, but the lengths can be drawn
+        shared = found.shared
     is_site = shared.kind == SITE
     used = shared.site[is_site]
     skipped = skipped | {
@@ -155,7 +159,7 @@ def _result(
     }
     skipped = {reason: count for reason, count in skipped.items() if count}
     num_pairs, num_singles = (int((shared.kind == x).sum()) for x in (PAIR, SINGLE))
-    _check_enough(num_measured, len(used), skipped)
+    _check_enough(num_measured, min(num_pairs, num_singles), skipped)
     places = Sites(
         np.ones((len(used), 3)), contig=found.contig[used], position=found.position[used]
     )
@@ -164,11 +168,11 @@ def _result(
     block = blocks.of_sites[np.cumsum(is_site) - 1]  # a site's controls follow it
     answer = estimate(shared, blocks, block, max_count, confidence, rng)
     doubts = []
-    if answer.site_error > _SPARSE:
+    if lacks_controls or answer.site_error > _SPARSE:
         doubts.append(
             Doubt(
-                "The markers are too sparse, or the samples too few, to tell a clade "
-                "from strangers, as in RAD data. Use longer sequence, or test the "
+                "The markers are too sparse, or the samples or sites too few, to tell a "
+                "clade from strangers, as in RAD data. Use longer sequence, or test the "
                 "counts instead."
             )
         )
@@ -215,7 +219,7 @@ def _result(
     )
 
 
-def _check_enough(num_measured: int, num_used: int, skipped: dict[str, int]) -> None:
+def _check_enough(num_measured: int, num_controls: int, skipped: dict[str, int]) -> None:
     if num_measured < _MIN_SITES:
         others = f" (skipped: {describe_counts(skipped)})" if skipped else ""
         raise ValueError(
@@ -223,10 +227,10 @@ def _check_enough(num_measured: int, num_used: int, skipped: dict[str, int]) -> 
             f"{num_measured}, and {_MIN_SITES} are needed{others}. Use more of the "
             f"genome, or raise {as_typed('max_count')}."
         )
-    if num_used < _MIN_SITES:
+    if num_controls < _MIN_CONTROLS:
         raise ValueError(
             f"There are too few pairs of rare diallelic sites, {NEAREST} to "
-            f"{FARTHEST:,} bases apart, to compare with: {num_used} triallelic sites "
-            f"have enough, and {_MIN_SITES} are needed. Use more of the genome, in a "
+            f"{FARTHEST:,} bases apart, or of single ones: {num_controls}, "
+            f"and {_MIN_CONTROLS} are needed. Use more of the genome, in a "
             "file that has not been thinned or filtered by frequency."
         )
