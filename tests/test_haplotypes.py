@@ -167,7 +167,7 @@ def test_real_genes_pass_until_rare_alleles_are_split(public, tmp_path):
 
 
 def split_allele(line, rng):
-    """At one rare site in 200, give half of the copies a third base.
+    """At one rare site in 200, give some of the copies a third base.
 
     These files have no singletons, so neither allele is made one.
     """
@@ -180,7 +180,7 @@ def split_allele(line, rng):
         return line
     fields[4] += "," + unused[0]
     fields[7] = "."
-    return "\t".join([*fields, calls.replace("1", "2", copies // 2)])
+    return "\t".join([*fields, calls.replace("1", "2", rng.integers(2, copies - 1))])
 
 
 def test_sites_with_no_like_neighbours_are_left_out_and_counted(tmp_path):

@@ -32,7 +32,8 @@ _NUM_CLASSES = _NUM_TOTALS * _NUM_RARER
 _YOUTH = 0.15
 _TYPICAL_SHARE = 0.03  # the λ at which the score is best
 # Unless a filter is at work, no class has a larger share of q, over its share of sites.
-_MOST_ENRICHED = 6
+_MOST_ENRICHED = 10
+_CAPPING_ROUNDS = 20
 _PRIOR_CONTROLS = 3
 _FEWEST_CONTROLS = 20  # in a class, of each kind
 _NUM_DRAWS = 9999
@@ -75,7 +76,8 @@ def _mechanism_shares(sites: np.ndarray, max_count: int) -> np.ndarray:
     k = b + c
     weights = (k <= max_count) / ((k - 1) * k * (k + 1))
     shares = np.bincount(count_classes(np.minimum(b, c), k), weights, _NUM_CLASSES)
-    shares = np.minimum(shares / shares.sum(), _MOST_ENRICHED * sites / sites.sum())
+    for _ in range(_CAPPING_ROUNDS):  # capping one class raises the others
+        shares = np.minimum(shares / shares.sum(), _MOST_ENRICHED * sites / sites.sum())
     return shares / shares.sum()
 
 

@@ -207,6 +207,8 @@ def _result(
         assumptions=(
             "No carrier of one rare allele was miscalled as the other, which would look "
             "simultaneous. Check the reads at the strongest sites.",
+            "The estimate, but not the p-value, takes simultaneous alleles to have the "
+            "counts that arise on the two branches below a node.",
             f"The {blocks.count:,} blocks of up to {block_size:,.10g} bases are "
             "independent.",
         ),
