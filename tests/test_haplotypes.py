@@ -183,11 +183,13 @@ def split_allele(line, rng):
     return "\t".join([*fields, calls.replace("1", "2", rng.integers(2, copies - 1))])
 
 
-def test_sites_with_no_like_neighbours_are_left_out_and_counted(tmp_path):
-    position, bases = calls_of(trees())
+def test_a_filter_on_singletons_hides_no_signal(tmp_path):
+    position, bases = calls_of(trees(400))
     counts = np.sort([np.bincount(row, minlength=4) for row in bases])
-    is_kept = (counts[:, 2] > 1) | (counts[:, 1] > 0)  # no diallelic singletons
-    num_double_singletons = (counts[:, :3] == [0, 1, 1]).all(axis=1).sum()
+    is_kept = counts[:, 2] > 1  # which leaves third alleles that are singletons
     result = run(write_vcf(tmp_path / "calls.vcf", position[is_kept], bases[is_kept]))
-    left_out = result.skipped["too few neighbours have the same counts"]
-    assert left_out > num_double_singletons / 2 and result.verdict != "simultaneous"
+    is_planted = ~np.isin(result.position - 1, trees().sites_position)
+    low, high = result.confidence_interval
+    assert result.verdict == "simultaneous" and low < is_planted.mean() < high
+    assert result.min_count == 2 and "at least 2 copies each" in str(result)
+    assert result.skipped["an allele is rarer than the file's diallelic ones"] > 0

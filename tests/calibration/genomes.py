@@ -64,7 +64,9 @@ def mutated(world, n, seed, share=0.0):
         regions = np.repeat(rng.gamma(4, 0.25, LENGTH // 10_000), 1000)
         fast = np.where(rng.random(len(regions)) < 0.02, 12, 1)
         rate = msprime.RateMap(position=edges, rate=rate * regions * fast)
-    ts = msprime.sim_mutations(ts, rate, model=msprime.HKY(4), random_seed=seed)
+    ts = msprime.sim_mutations(
+        ts, rate, model=msprime.HKY(4), random_seed=seed, record_provenance=False
+    )
     if share == 0:
         return ts, np.zeros(0)
     rare = np.sort(tri.triallelic_sites(ts).counts[:, 0])[:, :2].sum(axis=1) <= 20

@@ -97,7 +97,7 @@ FLAGS: dict[str, Settings] = {
     "local_trees": _on("judge each site on its own tree"),
     "haplotypes": _on("test who carries the two alleles; needs genotypes and no null"),
     "max_count": _value(
-        "K", "for --haplotypes, the most copies of both (default 20)", int
+        "K", "for --haplotypes, the most copies of both (2 to 200; default 20)", int
     ),
     "influence": _value("K", "also test without the K most influential sites", int),
     "mode": _choice("for a tree sequence (default site)", "site", "branch"),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def shared_lengths(result: HaplotypeResult, panels: list[Axes]) -> list[Axes]:
     """The share that reaches each length: for all, and magnified for the longest."""
     reaching = 100 * np.cumsum(result._profiles[:, ::-1], axis=1)[:, -2::-1]
-    sites, pairs, singles = reaching
+    sites, pairs, singles = np.where(reaching > 0, reaching, np.nan)
     errors = 2 * np.sqrt(sites * (100 - sites).clip(0) / result.num_sites)
     for ax in panels:
         ax.plot(
@@ -38,12 +38,12 @@ def shared_lengths(result: HaplotypeResult, panels: list[Axes]) -> list[Axes]:
             ms=4,
             color="black",
             ecolor=GREY,
-            label="triallelic sites",
+            label="triallelic sites, ± 2 standard errors",
         )
         ax.set(
             xscale="log",
             xlabel="Length of haplotype that all carriers share\n"
-            "(1 = the distance between two strangers' conflicts)",
+            "(in markers that would tell two strangers apart)",
             ylabel="Percent that share at least this much",
         )
         ax.xaxis.set_major_formatter("{x:g}")
@@ -54,9 +54,16 @@ def shared_lengths(result: HaplotypeResult, panels: list[Axes]) -> list[Axes]:
     tail.set(
         yscale="log",
         ylim=(max(seen.min(initial=1) / 2, 0.005), 130),
-        title=f"Verdict: {result.verdict} (λ = {result.simultaneous_fraction:.3f}, "
-        f"p = {result.pvalue:.2g})",
+        title=_verdict(result),
         ylabel="The same, on a logarithmic scale",
     )
     tail.yaxis.set_major_formatter("{x:g}")
     return panels
+
+
+def _verdict(result: HaplotypeResult) -> str:
+    if result.verdict == "withheld":
+        return "Verdict: withheld (the report says why)"
+    low, high = result.confidence_interval
+    share = f"{result.simultaneous_fraction:.3f} ({low:.3f} to {high:.3f})"
+    return f"Verdict: {result.verdict}, λ = {share}"

@@ -65,8 +65,12 @@ def with_controls(shared: Shared) -> Shared:
         for kind in (PAIR, SINGLE)
     )
     fewest = np.minimum(pairs, singles[::_NUM_RARER].repeat(_NUM_RARER))
-    is_alone = (shared.kind == SITE) & (fewest[classes] < _FEWEST_CONTROLS)
-    is_kept = ~np.isin(shared.site, shared.site[is_alone])
+    return without_sites(shared, fewest[classes] < _FEWEST_CONTROLS)
+
+
+def without_sites(shared: Shared, rows: np.ndarray) -> Shared:
+    """Leave out the sites in these rows, and their controls."""
+    is_kept = ~np.isin(shared.site, shared.site[rows & (shared.kind == SITE)])
     return Shared(*(column[is_kept] for column in shared))
 
 

@@ -8,6 +8,7 @@ from ..._readers.genotypes import Calls
 from ..._readers.vcf.chunks import NO_GENOME
 
 NOBODY = -1
+COUNTED_COPIES = 256  # past the largest max_count
 
 
 class Markers(NamedTuple):
@@ -44,6 +45,8 @@ class Features(NamedTuple):
     rare: Rare
     candidates: Candidates
     num_too_common: int
+    #: Diallelic sites by the copies of the rarer allele, which shows filters.
+    spectrum: np.ndarray
 
 
 def features_of(calls: Calls, max_count: int) -> Features:
@@ -70,6 +73,7 @@ def features_of(calls: Calls, max_count: int) -> Features:
         Rare(rare, _carriers(calls.alleles[rare], second[rare], max_count)),
         Candidates(sites, calls.position[sites], np.stack(carriers, axis=1)),
         int((~is_diallelic & ~is_rare).sum()),
+        np.bincount(minor[is_diallelic], minlength=COUNTED_COPIES)[:COUNTED_COPIES],
     )
 
 

@@ -31,6 +31,8 @@ class HaplotypeResult(Findings):
     num_pairs: int
     #: The single alleles that stand for simultaneous ones.
     num_singles: int
+    #: The fewest copies that each could have, which is above 1 in a filtered file.
+    min_count: int
     #: The most copies that a site's two rarer alleles could have together.
     max_count: int
     #: The length of the blocks, in bases.
@@ -67,8 +69,8 @@ class HaplotypeResult(Findings):
             ("p-value", f"{self.pvalue:.3g}"),
             ("Sites used", f"{self.num_sites:,}"),
             *skipped_rows(self.skipped),
-            ("Pairs of neighbours", f"{self.num_pairs:,}"),
-            ("Single alleles", f"{self.num_singles:,}"),
+            ("Controls: pairs of diallelic neighbours", f"{self.num_pairs:,}"),
+            ("Controls: single rare alleles", f"{self.num_singles:,}"),
         ]
 
     def _verdict(self) -> list[str]:
@@ -78,4 +80,5 @@ class HaplotypeResult(Findings):
             self.simultaneous_fraction,
             self.confidence_interval,
             self.confidence,
+            self.min_count,
         )

@@ -33,6 +33,9 @@ class Shared(NamedTuple):
     total: np.ndarray
     length: np.ndarray
 
+    def num_rows(self, kind: int) -> int:
+        return int((self.kind == kind).sum())
+
     @classmethod
     def empty(cls, size: int) -> "Shared":
         kinds = (np.int32, np.int8, np.int16, np.int16, np.float32)

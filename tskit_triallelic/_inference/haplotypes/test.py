@@ -16,21 +16,20 @@ from ..._readers.genotypes import FileCalls, tree_calls
 from ..._readers.kinds import Kind
 from ..._readers.vcf.scan import Scan, Workers
 from ..._support import checks
-from ..._support.feedback import describe_counts, warn_with_result
+from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
 from ..._support.workers import check_workers
 from ..shared.linkage import Blocks, automatic_block_size
 from ..shared.verdict import Doubt, decide
-from .estimate import estimate, with_controls
+from .estimate import Estimate, estimate
 from .features import features_of
 from .result import HaplotypeResult
-from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE
+from .selection import filter_advice, selected
+from .sharing import PAIR, SINGLE, SITE
 from .window import Measured, measured
 
 _MAX_COUNT = 200
 _MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
-_MIN_SITES = 20
-_MIN_CONTROLS = 100
 # With dense markers one site gives λ a standard error near 0.3, and with none, infinity.
 _SPARSE = 1.5
 _FAR_BELOW_ZERO = 3.5  # standard errors
@@ -96,9 +95,9 @@ def haplotype_test(
         raise _no_genotypes(f"{source[0]} is a {kind}, and")
     elif sample_sets is not None or subsample is not None:
         raise ValueError(
-            "The haplotype test needs the same samples throughout a file. Choose them "
-            f"with {as_typed('populations')}, and not sample_sets or "
-            f"{as_typed('subsample')}."
+            "The haplotype test needs the same samples throughout a file, so it cannot "
+            f"subsample one. Choose samples with {as_typed('populations')} and "
+            f"{as_typed('select_populations')}."
         )
     else:
         workers = Workers(num_workers, executor, progress)
@@ -145,21 +144,9 @@ def _result(
     confidence: float,
     rng: np.random.Generator,
 ) -> HaplotypeResult:
-    num_measured = int((found.shared.kind == SITE).sum())
-    shared = with_controls(found.shared)
-    lacks_controls = (shared.kind == SITE).sum() < _MIN_SITES
-    if lacks_controls:  # the verdict will be withheld, but the lengths can be drawn
-        shared = found.shared
+    shared, skipped, min_count, lacks_controls = selected(found, skipped, max_count)
     is_site = shared.kind == SITE
     used = shared.site[is_site]
-    skipped = skipped | {
-        f"the rarer alleles have more than {max_count} copies": found.num_too_common,
-        "the same samples carry both rarer alleles": len(found.position) - num_measured,
-        "too few neighbours have the same counts": num_measured - len(used),
-    }
-    skipped = {reason: count for reason, count in skipped.items() if count}
-    num_pairs, num_singles = (int((shared.kind == x).sum()) for x in (PAIR, SINGLE))
-    _check_enough(num_measured, min(num_pairs, num_singles), skipped)
     places = Sites(
         np.ones((len(used), 3)), contig=found.contig[used], position=found.position[used]
     )
@@ -167,21 +154,7 @@ def _result(
     blocks = Blocks(places, block_size)
     block = blocks.of_sites[np.cumsum(is_site) - 1]  # a site's controls follow it
     answer = estimate(shared, blocks, block, max_count, confidence, rng)
-    doubts = []
-    if lacks_controls or answer.site_error > _SPARSE:
-        doubts.append(
-            Doubt(
-                "The markers are too sparse, or the samples or sites too few, to tell a "
-                "clade from strangers, as in RAD data. Use longer sequence, or test the "
-                "counts instead."
-            )
-        )
-    elif answer.fraction < -_FAR_BELOW_ZERO * answer.error:
-        text = (
-            "The sites' carriers share less than neighbours' do, so third alleles were "
-            "called or filtered differently. Mask repeats and duplications."
-        )
-        doubts.append(Doubt(text, too_high=0, too_low=-answer.fraction))
+    doubts = _doubts(answer, min_count, lacks_controls)
     level = round(1 - confidence, 12)
     fraction = float(np.clip(answer.fraction, 0, 1))
     verdict, reasons = decide(
@@ -198,8 +171,9 @@ def _result(
         standard_error=answer.error,
         pvalue=answer.pvalue,
         num_sites=len(used),
-        num_pairs=num_pairs,
-        num_singles=num_singles,
+        num_pairs=shared.num_rows(PAIR),
+        num_singles=shared.num_rows(SINGLE),
+        min_count=min_count,
         max_count=max_count,
         block_size=block_size,
         confidence=confidence,
@@ -210,7 +184,7 @@ def _result(
             "The estimate, but not the p-value, takes simultaneous alleles to have the "
             "counts that arise on the two branches below a node.",
             f"The {blocks.count:,} blocks of up to {block_size:,.10g} bases are "
-            "independent.",
+            "independent. All chosen samples are pooled.",
         ),
         warnings=tuple(doubt.text for doubt in doubts),
         contig=places.contig,
@@ -221,18 +195,20 @@ def _result(
     )
 
 
-def _check_enough(num_measured: int, num_controls: int, skipped: dict[str, int]) -> None:
-    if num_measured < _MIN_SITES:
-        others = f" (skipped: {describe_counts(skipped)})" if skipped else ""
-        raise ValueError(
-            "There are too few triallelic sites for the haplotype test: "
-            f"{num_measured}, and {_MIN_SITES} are needed{others}. Use more of the "
-            f"genome, or raise {as_typed('max_count')}."
+def _doubts(answer: Estimate, min_count: int, lacks_controls: bool) -> list[Doubt]:
+    if lacks_controls or answer.site_error > _SPARSE:
+        if min_count > 1:
+            return [Doubt(f"Too few rare alleles are left. {filter_advice(min_count)}")]
+        text = (
+            "The markers are too sparse, or the samples or sites too few, to tell a "
+            "clade from strangers, as in RAD data. Use longer sequence, or test the "
+            "counts instead."
         )
-    if num_controls < _MIN_CONTROLS:
-        raise ValueError(
-            f"There are too few pairs of rare diallelic sites, {NEAREST} to "
-            f"{FARTHEST:,} bases apart, or of single ones: {num_controls}, "
-            f"and {_MIN_CONTROLS} are needed. Use more of the genome, in a "
-            "file that has not been thinned or filtered by frequency."
+        return [Doubt(text)]
+    if answer.fraction < -_FAR_BELOW_ZERO * answer.error:
+        text = (
+            "The sites' carriers share less than neighbours' do, so third alleles were "
+            "called or filtered differently. Use unfiltered calls, and mask repeats."
         )
+        return [Doubt(text, too_high=0, too_low=-answer.fraction)]
+    return []

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from . import sharing
-from .features import Candidates, Features, Markers, Rare
+from .features import COUNTED_COPIES, Candidates, Features, Markers, Rare
 from .sharing import Shared
 
 # A coordinate is a contig's number and then a position, so contigs are out of reach.
@@ -21,6 +21,7 @@ class Measured(NamedTuple):
     position: np.ndarray
     shared: Shared  # whose ``site`` indexes the two above
     num_too_common: int
+    spectrum: np.ndarray
 
 
 def measured(batches: Iterable[Features]) -> Measured:
@@ -41,9 +42,11 @@ class _Window:
         self._positions = [np.zeros(0, np.int64)]
         self._shared = [Shared.empty(0)]
         self._num_sites = self._num_too_common = 0
+        self._spectrum = np.zeros(COUNTED_COPIES, np.int64)
 
     def add(self, features: Features) -> None:
         self._num_too_common += features.num_too_common
+        self._spectrum += features.spectrum
         if len(features.position) == 0:
             return
         places = self._coordinates(features)
@@ -99,6 +102,7 @@ class _Window:
             np.concatenate(self._positions),
             Shared(*map(np.concatenate, zip(*self._shared, strict=True))),
             self._num_too_common,
+            self._spectrum,
         )
 
 

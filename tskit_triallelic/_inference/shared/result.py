@@ -178,13 +178,8 @@ class LikelihoodRatioResult(Findings):
             self.simultaneous_fraction,
             self.confidence_interval,
             self.confidence,
+            self.min_count,
         )
-        if self.min_count > 1 and self.verdict != "withheld":
-            lines.append(
-                "This share is among sites whose two new alleles have at least "
-                f"{self.min_count} copies each. Among all triallelic sites it may "
-                "differ."
-            )
         is_signposted = any("haplotype_test" in reason for reason in self.reasons)
         if self.reasons and self._has_genotypes and not is_signposted:
             lines.append(

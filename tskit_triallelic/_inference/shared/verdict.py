@@ -44,17 +44,23 @@ def verdict_lines(
     estimate: float,
     interval: tuple[float, float],
     confidence: float,
+    min_count: int,
 ) -> list[str]:
     level = f"{round(100 * (1 - confidence), 10):g}%"
     if verdict == "withheld":
         return ["Withheld. The figures below cannot be trusted, because:", *reasons]
+    finding = (
+        f"No evidence of simultaneous mutation at the {level} level. A share of up to "
+        f"{interval[1]:.1%} cannot be ruled out."
+    )
     if verdict == "simultaneous":
-        return [
+        finding = (
             f"Simultaneous. Independent mutations are rejected at the {level} level: "
             f"about {estimate:.1%} of these sites ({interval[0]:.1%} to "
             f"{interval[1]:.1%}) gained both new alleles at once."
-        ]
-    return [
-        f"No evidence of simultaneous mutation at the {level} level. A share of up to "
-        f"{interval[1]:.1%} cannot be ruled out."
-    ]
+        )
+    scope = (
+        f"This share is among sites whose two new alleles have at least {min_count} "
+        "copies each. Among all triallelic sites it may differ."
+    )
+    return [finding, scope] if min_count > 1 else [finding]

@@ -189,6 +189,7 @@ class Order:
     def __init__(self) -> None:
         self.reached: dict[str, int] = {}
         self._current: str | None = None
+        self._files: dict[str, str] = {}
 
     def next_file(self) -> None:
         self._current = None
@@ -196,10 +197,22 @@ class Order:
     def add(self, runs: list[Run], file_name: str) -> None:
         for contig, first, last in runs:
             reached = self.reached.get(contig, -1)
+            self._files.setdefault(contig, file_name)
             if first < reached or (first == reached and contig != self._current):
-                raise not_sorted(file_name, f"{contig}:{first}", f"{contig}:{reached}")
+                places = f"{contig}:{first}", f"{contig}:{reached}"
+                if self._files[contig] != file_name:
+                    raise _overlap(file_name, self._files[contig], *places)
+                raise not_sorted(file_name, *places)
+            self._files[contig] = file_name
             self.reached[contig] = last
             self._current = contig
+
+
+def _overlap(file_name: str, other: str, later: str, earlier: str) -> ValueError:
+    return ValueError(
+        f"The files are not sorted: {later} in {file_name} comes after {earlier} in "
+        f"{other}. Give them in order, or merge any that overlap (bcftools concat -a)."
+    )
 
 
 def not_sorted(file_name: str, later: str, earlier: str) -> ValueError:
