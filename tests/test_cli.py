@@ -61,6 +61,8 @@ def run(folder, monkeypatch, capfd):
 def test_demo(run, folder):
     result = run("demo --json --plot demo.png")
     assert result["constant_null"]["pvalue"] < 0.01 < result["true_null"]["pvalue"]
+    assert result["planted"]["verdict"] == "simultaneous"
+    assert result["constant_null"]["verdict"] == "withheld"
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -193,3 +193,8 @@ def test_a_filter_on_singletons_hides_no_signal(tmp_path):
     assert result.verdict == "simultaneous" and low < is_planted.mean() < high
     assert result.min_count == 2 and "at least 2 copies each" in str(result)
     assert result.skipped["an allele is rarer than the file's diallelic ones"] > 0
+
+
+def test_a_rejection_that_rests_on_three_sites_says_so(public):
+    result = run(public / "mosquito_fourfold.vcf.gz")
+    assert result.verdict == "withheld" and "rests on 3 sites" in result.reasons[0]

@@ -134,7 +134,7 @@ _NULL = (
 )
 _COMMANDS = {
     "demo": _Command(
-        "Test simulated data against a true and a false null.",
+        "Simulate some genomes, and take them to a verdict and a picture.",
         "",
         ["json", "plot"],
         data=None,

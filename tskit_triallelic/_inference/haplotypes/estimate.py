@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..shared.linkage import Blocks
+from ..shared.mixture import monte_carlo_pvalue
 from .sharing import MOST_UNITS, PAIR, SINGLE, SITE, Shared
 
 #: The edges between classes of length. The last class is at the limit on both sides.
@@ -37,6 +38,7 @@ _CAPPING_ROUNDS = 20
 _PRIOR_CONTROLS = 3
 _FEWEST_CONTROLS = 20  # in a class, of each kind
 _NUM_DRAWS = 9999
+STRONGEST = 3  # sites
 
 
 class Estimate(NamedTuple):
@@ -44,6 +46,7 @@ class Estimate(NamedTuple):
     error: float
     interval: tuple[float, float]
     pvalue: float
+    pvalue_without_strongest: float
     inflation: float
     #: The standard error that one site would give.
     site_error: float
@@ -165,13 +168,19 @@ def estimate(
     profiles = _shares(np.einsum("c,kcl->kl", by_class, _shares(whole)))
     if slope <= 0 or variance(0) <= 0:
         return Estimate(
-            0.0, math.inf, (0.0, 1.0), 1.0, 1.0, math.inf, log_ratios, profiles
+            0.0, math.inf, (0.0, 1.0), 1.0, 1.0, 1.0, math.inf, log_ratios, profiles
         )
     fraction = statistic / slope
     shares = np.minimum(np.clip(fraction, 0, 1) * enrichment, 1)
     inflation = _inflation(tables, blocks, scores, gains, shares)
     quantile = stdtrit(blocks.degrees_of_freedom, (1 + confidence) / 2)
-    drawn = _drawn_under_null(sites, null, scores, rng)
+    # As in a permutation test, the sites join the pairs. Otherwise a length that no
+    # pair happened to reach would be taken for impossible.
+    pooled = _shares(counts[:, PAIR] + counts[:, SITE])
+    drawn = _drawn_under_null(sites, pooled, scores, rng)
+    drawn -= (sites[:, :, None] * pooled * scores).sum()
+    site_scores = scores[tables.half, tables.classes, tables.lengths][is_site]
+    strongest = np.sort(site_scores)[-STRONGEST:].sum()
     drawn *= np.sqrt(inflation * blocks.uncertainty(_NUM_DRAWS, rng))
     grid = np.linspace(0, 1, 101) ** 2
     errors = np.sqrt(inflation * np.array([variance(x) for x in grid]).clip(0)) / slope
@@ -179,7 +188,8 @@ def estimate(
         fraction,
         float(np.interp(fraction, grid, errors)),
         _interval(fraction, grid, quantile * errors),
-        float((1 + (drawn >= statistic).sum()) / (1 + _NUM_DRAWS)),
+        monte_carlo_pvalue(statistic, drawn),
+        monte_carlo_pvalue(statistic - strongest, drawn),
         inflation,
         math.sqrt(variance(0) * sites.sum()) / slope,
         log_ratios,
@@ -218,7 +228,7 @@ def _inflation(
 def _drawn_under_null(
     sites: np.ndarray, null: np.ndarray, scores: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The statistic when every site is drawn from the pairs. It is far from normal."""
+    """The statistic when every site is drawn from ``null``. It is far from normal."""
     drawn = np.zeros(_NUM_DRAWS)
     for cell in zip(*np.nonzero(sites * scores.any(axis=2)), strict=True):
         size = int(sites[cell])

@@ -21,7 +21,7 @@ from ..._support.naming import as_typed
 from ..._support.workers import check_workers
 from ..shared.linkage import Blocks, automatic_block_size
 from ..shared.verdict import Doubt, decide
-from .estimate import Estimate, estimate
+from .estimate import STRONGEST, Estimate, estimate
 from .features import features_of
 from .result import HaplotypeResult
 from .selection import filter_advice, selected
@@ -33,6 +33,8 @@ _MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
 # With dense markers one site gives λ a standard error near 0.3, and with none, infinity.
 _SPARSE = 1.5
 _FAR_BELOW_ZERO = 3.5  # standard errors
+# A few miscalls must not pass for this many simultaneous sites.
+_MOST_INFERRED_FROM_STRONGEST = 10 * STRONGEST
 
 
 def haplotype_test(
@@ -156,6 +158,14 @@ def _result(
     answer = estimate(shared, blocks, block, max_count, confidence, rng)
     doubts = _doubts(answer, min_count, lacks_controls)
     level = round(1 - confidence, 12)
+    if answer.pvalue <= level < answer.pvalue_without_strongest:
+        text = (
+            f"The rejection rests on {STRONGEST} sites: without them p = "
+            f"{answer.pvalue_without_strongest:.2g}. Check the calls at the sites with "
+            "the largest site_log_ratios before you report it."
+        )
+        is_stretched = answer.fraction * len(used) > _MOST_INFERRED_FROM_STRONGEST
+        doubts.append(Doubt(text) if is_stretched else Doubt(text, 0, 0))
     fraction = float(np.clip(answer.fraction, 0, 1))
     verdict, reasons = decide(
         doubts, answer.pvalue <= level, fraction, min(answer.error, 1), level
@@ -181,6 +191,7 @@ def _result(
         assumptions=(
             "No carrier of one rare allele was miscalled as the other, which would look "
             "simultaneous. Check the reads at the strongest sites.",
+            "Haploid calls are true haplotypes, not halves of unphased genotypes.",
             "The estimate, but not the p-value, takes simultaneous alleles to have the "
             "counts that arise on the two branches below a node.",
             f"The {blocks.count:,} blocks of up to {block_size:,.10g} bases are "

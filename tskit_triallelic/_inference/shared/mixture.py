@@ -115,14 +115,14 @@ def profile_interval(
 
 
 def monte_carlo_pvalue(observed: float, simulated: np.ndarray) -> float:
-    # Discrete data give ties, which rounding must not break.
     """The p-value of a statistic among simulated ones.
 
-    :param observed: The data's statistic, 0 or more.
+    :param observed: The data's statistic.
     :param simulated: Statistics under the null, of shape ``(num_replicates,)``.
     :return: (1 + the number at least as large) / (1 + num_replicates).
     """
-    as_large = simulated >= observed - _TIE * (1 + observed)
+    # Discrete data give ties, which rounding must not break.
+    as_large = simulated >= observed - _TIE * (1 + abs(observed))
     return float((1 + as_large.sum()) / (1 + len(simulated)))
 
 
