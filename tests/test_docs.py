@@ -34,7 +34,8 @@ def examples(page, kinds="python|console"):
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    files = examples(DOCS / "tutorial-vcf.md")[:1] if page.name == "README.md" else []
+    tutorials = ["tutorial-vcf.md", "tutorial-trees.md"] * (page.name == "README.md")
+    files = [examples(DOCS / name)[0] for name in tutorials]
     for kind, code in files + examples(page):
         if kind == "python":
             exec(code, namespace)
