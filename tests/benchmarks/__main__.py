@@ -48,6 +48,18 @@ def start_up():
         )
 
 
+def first_runs():
+    def cold_and_warm(*words):
+        work = f"from tskit_triallelic._cli.main import main; main({list(words)})"
+        with tempfile.TemporaryDirectory() as cache:
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            return [in_new_process("", work, env)[0] for _ in range(2)]
+
+    yield at_most("The first `demo`, against the second", *cold_and_warm("demo"), 4)
+    cold, warm = cold_and_warm("test", str(PUBLIC_DATA / "mosquito_fourfold.vcf.gz"))
+    yield within("Compiling in the first `test` of a VCF", cold - warm, 15)
+
+
 def solver():
     from moments.Triallele import TriSpectrum
 
@@ -57,7 +69,7 @@ def solver():
         x = np.append(1, 1 / np.arange(1, n + 1))
         TriSpectrum(np.outer(x, x)).integrate(1 / 0.16, 0.00885 / 0.16)
 
-    for n, target in ((20, 5), (200, 100)):
+    for n, target in ((20, 5), (200, 600)):
         ours = seconds(
             functools.partial(tri.expected_spectrum, graph, n // 2), repeats=20
         )
@@ -74,7 +86,7 @@ def solver():
     peak = in_new_process(SETUP, "tri.expected_spectrum(GROWTH, 2504)")[1]
     yield at_most("Spectrum at n = 5,008, against n = 500", large, small, 150)
     yield within("Spectrum at n = 5,008", large, 10)
-    yield "Its peak memory", f"{peak:,.0f} MB", "2,000 MB", peak < 2000
+    yield "Its peak memory", f"{peak:,.0f} MB", "1,000 MB", peak < 1000
 
 
 def test():
@@ -96,7 +108,7 @@ def test():
 
 
 def trees():
-    for n, limit in ((1000, 50), (5000, 150)):
+    for n, limit in ((1000, 12), (5000, 25)):
         ts = simulate.trees(n // 2, 1e7, 1, rate=1e-8)
         peer = functools.partial(ts.allele_frequency_spectrum, polarised=True)
         times = seconds(
@@ -354,6 +366,7 @@ if __name__ == "__main__":
     sections.run(
         [
             start_up,
+            first_runs,
             solver,
             test,
             trees,
