@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import math
 import warnings
 
 import msprime
@@ -247,3 +248,16 @@ def test_a_failed_write_leaves_the_old_file(sums, write, monkeypatch):
         with pytest.raises(OSError, match="No space"):
             save(path)
     assert [p.read_text() for p in path.parent.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(("n", "m"), [(4, 3), (12, 3), (12, 11), (31, 14)])
+def test_projection_is_multivariate_hypergeometric(n, m, rng):
+    sums = tri.expected_branch_sums(GROWTH, simulate.genomes(n))
+    uneven = sums.siblings * 10 ** rng.uniform(-20, 20, sums.siblings.shape)
+    expected = np.zeros((m + 1, m + 1))
+    for b, c in naive.triallelic_cells(n):
+        for i, j in naive.triallelic_cells(m):
+            ways = math.comb(b, i) * math.comb(c, j) * math.comb(n - b - c, m - i - j)
+            expected[i, j] += uneven[b, c] * ways / math.comb(n, m)
+    projected = dataclasses.replace(sums, siblings=uneven).project(m)
+    assert_allclose(projected.siblings, expected, 1e-12)

@@ -10,6 +10,8 @@ from .cells import BLOCK_CELLS, Array, Cells, Grid, Tally, merge, to_cells
 
 PAIR_ARRAYS = ("nested", "nonnested", "siblings")
 SINGLE_ARRAYS = ("single", "same_branch", "basal")
+# A floor that keeps products clear of subnormal floats (below 1e-308), which are slow.
+_SMALLEST_CHANCE = 1e-250
 
 
 def project_arrays(
@@ -23,17 +25,85 @@ def project_arrays(
     """
     if old.is_joint:
         return _project_joint(arrays, old, new)
-    pairs = {name: arrays[name].copy() for name in PAIR_ARRAYS}
-    pairs["nested"][0] = arrays["same_branch"]
-    np.fill_diagonal(np.fliplr(pairs["nonnested"]), arrays["basal"])
-    single = arrays["single"].copy()
-    for n in range(old.n, new.n, -1):
-        for array in pairs.values():
-            drop_genome(array, n)
-        _drop_from_row(single, np.zeros(n), n, 0)
-    size = new.n + 1
-    corners = {name: pairs.pop(name)[:size, :size].copy() for name in PAIR_ARRAYS}
-    return split_dense_borders({**corners, "single": single[:size]})
+    pairs = np.stack([arrays[name] for name in PAIR_ARRAYS], dtype=float)
+    nested, nonnested, _ = pairs
+    nested[0] = arrays["same_branch"]
+    np.fill_diagonal(np.fliplr(nonnested), arrays["basal"])
+    # The chance of (i, j) from (b, c) is that of keeping t = i + j of the s = b + c
+    # derived copies, times that of i copies of b among t drawn from those s.
+    chances = np.zeros((old.n + 1, new.n + 1))
+    shortened = _shorten_antidiagonals(pairs, chances)
+    projected = {"single": arrays["single"] @ chances}
+    for name, array, long_ones in zip(PAIR_ARRAYS, pairs, shortened, strict=True):
+        by_kept = chances[new.n + 1 :].T @ long_ones
+        _finish_antidiagonals(by_kept, array, chances)
+        projected[name] = by_kept
+    return split_dense_borders(projected)
+
+
+@kernel(fastmath={"contract"})
+def _shorten_antidiagonals(pairs: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Project each antidiagonal b + c = s > m to m copies, as result[:, s - m - 1].
+
+    ``chances`` starts as zeros of shape (n + 1, m + 1). At each s, entry [b, i] is the
+    chance that m of s copies include i of a given b. It is left at s = n.
+    """
+    n = chances.shape[0] - 1
+    m = chances.shape[1] - 1
+    result = np.zeros((len(pairs), n - m, m + 1))
+    for b in range(m + 1):
+        chances[b, b] = 1
+    for s in range(m + 1, n + 1):
+        for b in range(s, -1, -1):
+            possible = slice(max(0, m - (s - b)), min(b, m) + 1)
+            row = chances[b, possible]
+            one_fewer = chances[max(b - 1, 0), possible]
+            # First lose one of the s copies, which is one of the b with this chance.
+            lost_b = b / s
+            lost_c = (s - b) / s
+            for i in range(len(row)):
+                chance = lost_c * row[i] + lost_b * one_fewer[i]
+                row[i] = chance if chance > _SMALLEST_CHANCE else 0.0
+            for kind in range(len(pairs)):
+                value = pairs[kind, b, s - b]
+                target = result[kind, s - m - 1, possible]
+                for i in range(len(row)):
+                    target[i] += value * row[i]
+    return result
+
+
+@kernel(fastmath={"contract"})
+def _finish_antidiagonals(
+    by_kept: np.ndarray, pairs: np.ndarray, chances: np.ndarray
+) -> None:
+    """Turn ``by_kept`` into the projection of ``pairs``, in place.
+
+    Row t starts as the antidiagonal of m copies that is to keep t of them. It loses
+    one at a time, and on reaching s copies is joined by its share of antidiagonal s.
+    """
+    m = len(by_kept) - 1
+    num_lost = len(pairs) - len(by_kept)
+    joining = np.empty(m + 1)
+    for s in range(m, -1, -1):
+        for b in range(s + 1):
+            joining[b] = pairs[b, s - b]
+        for kept in range(max(0, s - num_lost), s + 1):
+            row = by_kept[kept]
+            share = chances[s, kept]
+            for b in range(s + 1):
+                row[b] += share * joining[b]
+            if kept < s:
+                scale = 1 / s
+                for b in range(s):
+                    row[b] = ((s - b) * row[b] + (b + 1) * row[b + 1]) * scale
+                row[s] = 0
+    # From the axes (i + j, i) to (i, j). Only rows that are done with are written.
+    for kept in range(m + 1):
+        for i in range(kept + 1):
+            joining[i] = by_kept[kept, i]
+            by_kept[kept, i] = 0
+        for i in range(kept + 1):
+            by_kept[i, kept - i] = joining[i]
 
 
 def split_dense_borders(extended: Mapping[str, np.ndarray]) -> dict[str, Array]:
