@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tskit_triallelic as tri
+from tskit_triallelic._sources.exact import solver
 
 from . import naive
 from .simulate import DATA, GROWTH, OUT_OF_AFRICA, genomes, two_epochs
@@ -238,3 +239,12 @@ def test_demes_files(write):
         tri.expected_spectrum(write(text.replace("  - name", "\t- name")), 3)
     with pytest.raises(FileNotFoundError, match="missing.yaml"):
         tri.expected_spectrum("missing.yaml", 3)
+
+
+@pytest.mark.parametrize("ratio", [1e-6, 0.2, 1e6])
+@pytest.mark.parametrize("time", [150, 1e5])
+def test_matrix_of_steps_matches_stepping_every_column(ratio, time, monkeypatch):
+    graph = two_epochs(1e4, 1e4 * ratio, time)
+    by_matrix = tri.expected_coalescent_moments(graph, 300).second
+    monkeypatch.setattr(solver, "_COLUMNS_PER_INPUT", math.inf)
+    assert_allclose(by_matrix, tri.expected_coalescent_moments(graph, 300).second, 1e-11)

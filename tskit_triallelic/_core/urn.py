@@ -19,6 +19,7 @@ No term is negative, so no digits are lost to cancellation.
 """
 
 import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,13 @@ import numpy as np
 from .._support.jit import kernel
 
 _NEGLIGIBLE = 1e-14  # a term this share of its sum is at the level of rounding error
-_BAND_WIDTH = 10  # twice this many standard deviations of a binomial count
-_BLOCK = 192  # rows in one matrix product; this affects speed, not accuracy
+_BAND_WIDTH = 14  # twice this many standard deviations of a binomial count
+_BLOCK = 96  # rows in one matrix product; this affects speed, not accuracy
 _TILE = 32  # two tiles of 32 x 32 floats take 16 KiB, and fit the fastest cache
 # Floors that keep products clear of subnormal floats (below 1e-308), which are slow.
 _SMALLEST_CHANCE = 1e-200
 _SMALLEST_TOLERANCE = 1e-100
+_HUGE_PAGES_FROM = 2**22  # bytes: numpy asks for huge pages for arrays of this size
 
 
 class _States(NamedTuple):
@@ -152,17 +154,29 @@ def _fill_older_weights(result: np.ndarray, second: np.ndarray) -> None:
                 width -= 1
 
 
+def _mostly_unwritten_zeros(*shape: int) -> np.ndarray:
+    """Zeros that take memory only where they are written, such as in one triangle.
+
+    A huge page spans many rows, so with ``np.zeros`` a triangle costs the whole square.
+    """
+    num_bytes = math.prod(shape) * np.dtype(float).itemsize
+    if num_bytes < _HUGE_PAGES_FROM:
+        return np.zeros(shape)
+    pages = mmap.mmap(-1, num_bytes, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages).reshape(shape)
+
+
 def _grow_pairs(older: np.ndarray) -> np.ndarray:
     """Return nested, and nonnested with the older allele on the first axis."""
     n = len(older) - 1
-    result = np.zeros((2, n + 1, n + 1))
+    result = _mostly_unwritten_zeros(2, n + 1, n + 1)
     # Every cell receives at least this from k = 3, so far smaller terms can go.
     floor = min(2 * older[3, 1], older[3, 0]) / math.comb(n - 1, 2)
     # A binomial count has constant variance on the scale of this angle.
     num_bands = math.ceil(math.pi / 2 * math.sqrt(n) / _BAND_WIDTH)
     angles = np.linspace(0, math.pi / 2, num_bands + 1)
     edges = np.maximum(np.round((n + 1) * np.sin(angles) ** 2).astype(int), 3)
-    binomial = np.zeros((n + 1, n + 1))
+    binomial = _mostly_unwritten_zeros(n + 1, n + 1)
     for band in range(num_bands):
         low, high = edges[band : band + 2]
         if low >= high:
@@ -240,8 +254,11 @@ def _fill_binomial(
         here = table[row]
         left = start[row - 1]
         right = stop[row - 1] + 1
-        for a in range(left, right):
-            here[a] = chance * above[a - 1] + (1 - chance) * above[a]
+        # Indexes that count from zero let the loop be vectorised.
+        target = here[left:right]
+        source = above[left - 1 : right]
+        for index in range(len(target)):
+            target[index] = chance * source[index] + (1 - chance) * source[index + 1]
         while here[left] < cutoff:
             here[left] = 0
             left += 1
@@ -256,8 +273,9 @@ def _fill_binomial(
 def _clear(table: np.ndarray, start: np.ndarray, stop: np.ndarray) -> None:
     """Undo :func:`_fill_binomial`, touching only the entries that it set."""
     for row in range(len(table)):
-        for column in range(start[row], stop[row]):
-            table[row, column] = 0
+        written = table[row, start[row] : stop[row]]
+        for index in range(len(written)):
+            written[index] = 0
 
 
 @kernel
@@ -329,6 +347,8 @@ def _add_block(
             b = first_b + row
             most = min(len(left_over) - 1, n - b - first_a)
             target = result[kind, b, 1:]
-            source = grown[kind, row, n - b - first_a - 1 :: -1]
+            source = grown[kind, row]
+            last = n - b - first_a - 1  # the column of C = 1
             for index in range(most):
-                target[index] += source[index] * left_over[index + 1]
+                column = np.uint64(last - index)  # unsigned, so that it is vectorised
+                target[index] += source[column] * left_over[index + 1]

@@ -25,7 +25,8 @@ from .radau import INTEGRALS, STAGES
 from .steps import Steps
 
 _STEPS_PER_CALL = 16  # Python regains control between calls, so Ctrl-C works
-_COLUMNS = 256  # values of k stepped together: their stages take 28 KiB of cache
+_COLUMNS = 256  # values of k stepped together: their stages take 12 KiB of cache
+_COLUMNS_PER_INPUT = 2  # with fewer, finding the steps' matrix costs more than it saves
 _OWN = STAGES  # the input after the stages of level j + 1: Y_jk at the step's start
 _SOURCE = STAGES + 1  # the last input: the gain from p_j, if k = j
 _INTEGRAL = STAGES  # the output after the stages of level j
@@ -65,7 +66,7 @@ def solve(
     with progress_bar(progress, "Solving", len(starts), "blocks") as bar:
         for start in starts:
             block = slice(start, start + _STEPS_PER_CALL)
-            _advance(
+            bands = _advance(
                 steps.lengths[block],
                 steps.genomes[block],
                 steps.negligible,
@@ -73,6 +74,8 @@ def solve(
                 transfers,
                 state,
             )
+            if with_second:
+                _advance_second(transfers, bands, state)
             bar.update()
     _finish_at_constant_size(steps.final_genomes, state)
     return state.first, state.second
@@ -92,14 +95,15 @@ def _advance(
     integrals: np.ndarray,
     transfers: np.ndarray,
     state: _State,
-) -> None:
-    """Take collocation steps. The equations are bidiagonal, so j is solved in turn."""
-    chance, first, spent, second = state
+) -> np.ndarray:
+    """Step p, and fill ``transfers``. The equations are bidiagonal: j is solved in turn.
+
+    Returns the lowest and highest j that have any probability, in a row for each step.
+    """
+    chance, first, spent, _ = state
     factors = np.empty((STAGES, STAGES))
     stages = np.zeros((len(chance) + 1, STAGES))
-    # The band of j that has any probability, at each step.
-    tops = np.empty(len(lengths), np.int64)
-    bottoms = np.empty(len(lengths), np.int64)
+    bands = np.empty((len(lengths), 2), np.int64)
     top = len(chance) - 1
     for step in range(len(lengths)):
         integral = lengths[step] * integrals
@@ -118,14 +122,53 @@ def _advance(
                 transfer = transfers[step, top - j]
                 _fill_transfer(pair_hazard, integral, j, factors, stages[j], transfer)
             j -= 1
-        tops[step] = top
-        bottoms[step] = j + 1
-    # A block of columns takes all these steps in turn, while it is in the cache.
-    for start in range(bottoms.min(), len(spent), _COLUMNS):
-        for step in range(len(lengths)):
-            _step_columns(
-                transfers[step], bottoms[step], tops[step], start, spent, second
-            )
+        bands[step, 0] = j + 1
+        bands[step, 1] = top
+    return bands
+
+
+def _advance_second(transfers: np.ndarray, bands: np.ndarray, state: _State) -> None:
+    """Take the steps of :func:`_advance` for Y and its integral.
+
+    Columns k above the band gain nothing from p, so the steps are one linear map for
+    all of them. Where they are many, it is found once and applied as a matrix product.
+    """
+    size = len(state.spent)
+    lowest = bands[:, 0].min()
+    bottom, top = bands[0]
+    num_inputs = top + 1 - bottom
+    if not 0 < _COLUMNS_PER_INPUT * num_inputs < size - top:
+        _step_blocks(transfers, bands, lowest, size, state.spent, state.second)
+        return
+    _step_blocks(transfers, bands, lowest, top + 1, state.spent, state.second)
+    # Step an identity matrix, which is put to the right of every k = j.
+    height = top + 1 - lowest
+    width = height + num_inputs
+    to_spent = np.eye(height, width, k=num_inputs)
+    to_spent[:, :height] = 0
+    to_second = np.zeros((height, width))
+    _step_blocks(transfers, bands - lowest, height, width, to_spent, to_second)
+    inputs = state.spent[bottom : top + 1, top + 1 :]
+    outputs = np.s_[lowest : top + 1, top + 1 :]
+    state.second[outputs] += to_second[:, height:] @ inputs
+    state.spent[outputs] = to_spent[:, height:] @ inputs
+
+
+@kernel
+def _step_blocks(
+    transfers: np.ndarray,
+    bands: np.ndarray,
+    start: int,
+    stop: int,
+    spent: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    """Step ``start <= k < stop``. A block takes every step while it is in the cache."""
+    for left in range(start, stop, _COLUMNS):
+        width = min(_COLUMNS, stop - left)
+        for step in range(len(bands)):
+            bottom, top = bands[step, 0], bands[step, 1]
+            _step_columns(transfers[step], bottom, top, left, width, spent, second)
 
 
 @kernel(allocates=False)
@@ -175,12 +218,13 @@ def _fill_transfer(
         response[_INTEGRAL] = _dot(integral, STAGES - 1, response)
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def _step_columns(
     transfers: np.ndarray,
     bottom: int,
     top: int,
     start: int,
+    width: int,
     spent: np.ndarray,
     second: np.ndarray,
 ) -> None:
@@ -189,22 +233,46 @@ def _step_columns(
     From the top of the band down, (y_j, its integral) = transfer.T @ (y_(j+1), Y_jk),
     plus the transfer's last row where k = j.
     """
-    width = min(_COLUMNS, len(spent) - start)
-    inputs = np.zeros((STAGES + 1, width))
-    outputs = np.zeros((STAGES + 1, width))
+    # Flat, with rows a constant apart, so the compiler sees that they do not overlap.
+    stages = np.zeros(STAGES * _COLUMNS)
     for j in range(min(top, start + width - 1), bottom - 1, -1):
+        transfer = transfers[top - j]
         values = spent[j, start:]
         moments = second[j, start:]
         for k in range(width):
-            inputs[_OWN, k] = values[k]
-        np.dot(transfers[top - j, :_SOURCE].T, inputs, outputs)
+            inputs = (
+                stages[k],
+                stages[k + _COLUMNS],
+                stages[k + 2 * _COLUMNS],
+                stages[k + 3 * _COLUMNS],
+                stages[k + 4 * _COLUMNS],
+                stages[k + 5 * _COLUMNS],
+                values[k],
+            )
+            for s in range(STAGES):
+                stages[k + s * _COLUMNS] = _response(transfer, inputs, s)
+            values[k] = stages[k + (STAGES - 1) * _COLUMNS]
+            moments[k] += _response(transfer, inputs, _INTEGRAL)
         if j >= start:  # the block holds k = j
-            for s in range(STAGES + 1):
-                outputs[s, j - start] += transfers[top - j, _SOURCE, s]
-        for k in range(width):
-            values[k] = outputs[STAGES - 1, k]
-            moments[k] += outputs[_INTEGRAL, k]
-        inputs, outputs = outputs, inputs
+            k = j - start
+            for s in range(STAGES):
+                stages[k + s * _COLUMNS] += transfer[_SOURCE, s]
+            values[k] += transfer[_SOURCE, STAGES - 1]
+            moments[k] += transfer[_SOURCE, _INTEGRAL]
+
+
+@kernel(allocates=False, fastmath={"contract"})
+def _response(transfer: np.ndarray, inputs: tuple[float, ...], output: int) -> float:
+    """inputs @ transfer[:, output], written out so that it stays in registers."""
+    return (
+        transfer[0, output] * inputs[0]
+        + transfer[1, output] * inputs[1]
+        + transfer[2, output] * inputs[2]
+        + transfer[3, output] * inputs[3]
+        + transfer[4, output] * inputs[4]
+        + transfer[5, output] * inputs[5]
+        + transfer[_OWN, output] * inputs[_OWN]
+    )
 
 
 @kernel(allocates=False)
