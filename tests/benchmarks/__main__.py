@@ -18,6 +18,7 @@ from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
 from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, in_new_process, seconds, within
 from .reading import reading, reading_at_scale
+from .solver import solver_ratios
 
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
 
@@ -368,6 +369,7 @@ if __name__ == "__main__":
             start_up,
             first_runs,
             solver,
+            solver_ratios,
             test,
             trees,
             simulation,
