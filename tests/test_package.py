@@ -156,3 +156,22 @@ print(caller(1), sum(caller.stats.cache_hits.values()), caller.stats.cache_path)
     value, _, after_constant = run()
     assert value == 15
     assert len({original, after_kernel, after_constant}) == 3
+
+
+def test_a_terminal_is_told_once_of_compiling_but_not_of_loading(tmp_path):
+    def notes(cache, is_terminal):
+        code = f"""
+import sys
+from tskit_triallelic._cli import commands, main
+from tskit_triallelic._sources.exact.solver import _pairs
+sys.stderr = sys.stdout
+sys.stderr.isatty = lambda: {is_terminal}
+commands.run = lambda options: (_pairs(4), _pairs(4.0))
+sys.exit(main.main(["demo"]))
+"""
+        return python(code, NUMBA_CACHE_DIR=str(tmp_path / cache)).splitlines()
+
+    (note,) = notes("first", is_terminal=True)
+    assert "note: compiling" in note
+    assert notes("first", is_terminal=True) == []
+    assert notes("second", is_terminal=False) == []

@@ -30,9 +30,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if "json" not in options and _shares_a_terminal():
                 warnings.simplefilter("ignore", ResultWarning)  # the result shows them
             convert_lists(options)
-            from . import commands  # only now, so that --help is instant
+            # Only now, so that --help is instant.
+            from .._support.jit import announcing_compilation
+            from . import commands
 
-            commands.run(options)
+            with announcing_compilation(_explain_the_wait):
+                commands.run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
         _discard_output()
@@ -54,6 +57,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _shares_a_terminal() -> bool:
     return sys.stdout.isatty() and sys.stderr.isatty()
+
+
+def _explain_the_wait() -> None:
+    if sys.stderr.isatty():  # a log holds only warnings and mistakes
+        from tqdm import tqdm
+
+        with tqdm.external_write_mode(sys.stderr):  # a bar may be on this line
+            _say("note", "compiling for this machine. Later runs skip this wait.")
 
 
 def _stop(number: int, _: FrameType | None) -> None:

@@ -15,14 +15,14 @@ import tempfile
 import numba
 import platformdirs
 
-_PACKAGE = __name__.partition(".")[0]
+PACKAGE = __name__.partition(".")[0]
 _DIGEST_LETTERS = 16
 
 
 def cache_folder(module_name: str) -> str | None:
     """The folder for a module's kernels, or ``None`` if it cannot be written."""
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    root = users_folder or platformdirs.user_cache_dir(_PACKAGE)
+    root = users_folder or platformdirs.user_cache_dir(PACKAGE)
     folder = os.path.join(root, _digest(module_name))
     try:
         os.makedirs(folder, exist_ok=True)
@@ -42,6 +42,6 @@ def _digest(module_name: str) -> str:
         home = value.__name__ if is_module else getattr(value, "__module__", "")
         if name.isupper() and isinstance(value, int | float | tuple):
             digest.update(repr(value).encode())
-        elif str(home).startswith(_PACKAGE) and home != module_name:
+        elif str(home).startswith(PACKAGE) and home != module_name:
             digest.update(_digest(home).encode())
     return digest.hexdigest()[:_DIGEST_LETTERS]
