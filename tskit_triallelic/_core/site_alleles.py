@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import tskit
 
-from .._support.jit import kernel
+from .._support.jit import inner_kernel, kernel
 from .mutation_models import BASES
 from .tree_input import SampleSets
 
@@ -219,7 +219,7 @@ def _sweep(
         _record(found, row, carriers, first, ancestral, derived)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _record(
     found: SiteAlleles,
     row: int,
@@ -256,7 +256,7 @@ def _record(
         found.num_carried[row] += copies > 0
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _same_state(
     states: _States, row: int, other_states: _States, other_row: int
 ) -> bool:

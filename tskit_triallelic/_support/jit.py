@@ -1,4 +1,4 @@
-"""The one decorator through which every kernel is compiled."""
+"""The decorators through which every kernel is compiled."""
 
 import contextlib
 import functools
@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast, overload
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 from .kernel_cache import PACKAGE, cache_folder
 
@@ -36,12 +37,7 @@ def kernel(
     """
     if function is None:
         return functools.partial(kernel, allocates=allocates, **options)
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
-    settings["forceinline"] = not allocates
-    # _nrt is private, but no public option stops the reference counting. Without it,
-    # branch_sums at n = 1,000 takes about 30% longer, with forceinline or with
-    # inline="always" (numba 0.68). The exact solver takes the same time either way.
-    settings["_nrt"] = allocates
+    settings = _settings(allocates) | options
     folder = cache_folder(function.__module__)
     if folder is None:
         return numba.njit(**settings)(function)
@@ -53,6 +49,28 @@ def kernel(
         return numba.njit(cache=True, **settings)(function)
     finally:
         config.CACHE_DIR = users_folder
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Compile ``function``, which creates no array, only as part of other kernels.
+
+    This is much quicker to compile than :func:`kernel`: there is no entry from Python,
+    and no separate version for each constant argument. Python calls the original.
+    """
+    return register_jitable(**_settings(allocates=False))(function)
+
+
+def _settings(allocates: bool) -> dict[str, Any]:
+    return {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,  # no kernel is passed as an argument
+        "forceinline": not allocates,
+        # _nrt is private, but no public option stops the reference counting. Without
+        # it, branch_sums at n = 1,000 takes about 30% longer, with forceinline or with
+        # inline="always" (numba 0.68). The exact solver takes the same time either way.
+        "_nrt": allocates,
+    }
 
 
 def read_only(arrays: Iterable[np.ndarray]) -> tuple[np.ndarray, ...]:

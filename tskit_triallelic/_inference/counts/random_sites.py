@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.jit import kernel
+from ..._support.jit import inner_kernel, kernel
 from ..fit.free_history import History
 
 _NUM_TREES = 1024
@@ -166,7 +166,7 @@ def _mutate(
             copies[site, (new - root) % 4] += int(last - first) + 1
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _first_above(totals: np.ndarray, value: float) -> int:
     low, high = 0, len(totals) - 1
     while low < high:

@@ -196,7 +196,6 @@ def ratio_bin(ratio: float) -> int:
     return min(max(place, 0), NUM_BINS - 1)
 
 
-@kernel
 def _outcomes(
     arrays: PairArrays, scheme: Scheme, weights: np.ndarray, n: int, masses: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -204,16 +203,10 @@ def _outcomes(
     common = np.empty((_MOST_COMMON_CELLS, 3))
     rare = np.zeros((NUM_POOLED_CLASSES, NUM_BINS, 2))
     count = _sort_cells(arrays, scheme, weights, n, masses, common, rare)
-    null = list(common[:count, 0])
-    alternative = list(common[:count, 1])
-    classes = [int(value) for value in common[:count, 2]]
-    for index in range(NUM_POOLED_CLASSES):
-        for place in range(NUM_BINS):
-            if rare[index, place, 0] > 0:
-                null.append(rare[index, place, 0])
-                alternative.append(rare[index, place, 1])
-                classes.append(index)
-    return np.array(null), np.array(alternative), np.array(classes)
+    is_used = rare[:, :, 0] > 0
+    null, alternative = np.concatenate([common[:count, :2], rare[is_used]]).T.copy()
+    classes = np.append(common[:count, 2].astype(np.int64), np.nonzero(is_used)[0])
+    return null, alternative, classes
 
 
 @kernel(allocates=False)

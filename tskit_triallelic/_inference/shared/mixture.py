@@ -170,7 +170,6 @@ def bootstrap(
     return results
 
 
-@kernel
 def _alias_tables(
     chances: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -180,22 +179,37 @@ def _alias_tables(
     alias[j] = i. A draw picks a column j evenly, and gives j with chance keep[j], or
     else alias[j].
     """
-    keep = chances.copy()
+    widths = np.diff(starts)
+    keep = chances * np.repeat(widths, widths)
     alias = np.arange(len(chances))
+    _fill_aliases(starts, keep, alias, np.empty((2, widths.max()), np.int64))
+    return keep, alias
+
+
+@kernel(allocates=False)
+def _fill_aliases(
+    starts: np.ndarray, keep: np.ndarray, alias: np.ndarray, stacks: np.ndarray
+) -> None:
+    """Top up each column that is short from one that has too much."""
+    small, large = stacks[0], stacks[1]
     for stratum in range(len(starts) - 1):
-        start, stop = starts[stratum], starts[stratum + 1]
-        for index in range(start, stop):
-            keep[index] *= stop - start
-        small = [index for index in range(start, stop) if keep[index] < 1]
-        large = [index for index in range(start, stop) if keep[index] >= 1]
-        while small and large:
-            short = small.pop()
-            donor = large[-1]
+        num_small = num_large = 0
+        for index in range(starts[stratum], starts[stratum + 1]):
+            if keep[index] < 1:
+                small[num_small] = index
+                num_small += 1
+            else:
+                large[num_large] = index
+                num_large += 1
+        while num_small > 0 and num_large > 0:
+            short, donor = small[num_small - 1], large[num_large - 1]
             alias[short] = donor
             keep[donor] -= 1 - keep[short]
             if keep[donor] < 1:
-                small.append(large.pop())
-    return keep, alias
+                small[num_small - 1] = donor
+                num_large -= 1
+            else:
+                num_small -= 1
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._support.jit import as_int, kernel
+from ..._support.jit import as_int, inner_kernel, kernel
 from .chunks import Records
 
 # The meanings of an allele. 0 to 3 are the new bases A, C, G and T.
@@ -24,18 +24,18 @@ BASE_OF_LETTER[list(b"ACGTacgt")] = [0, 1, 2, 3] * 2
 _HASH_FACTOR = 1_099_511_628_211  # FNV's prime
 
 
-@kernel(allocates=False)
+@inner_kernel
 def length_of(records: Records, string: int) -> int:
     return records.first_letter[string + 1] - records.first_letter[string]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def base_at(records: Records, string: int, offset: int) -> int:
     letter = records.letters[records.first_letter[string] + offset]
     return as_int(BASE_OF_LETTER[letter])
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _shared_ends(records: Records, ref: int, string: int) -> tuple[int, int]:
     """The letters shared with REF at the start and at the end, aligned to the left."""
     letters = records.letters
@@ -55,7 +55,7 @@ def _shared_ends(records: Records, ref: int, string: int) -> tuple[int, int]:
     return prefix, suffix
 
 
-@kernel(allocates=False)
+@inner_kernel
 def meaning_of(records: Records, ref: int, string: int, offset: int) -> int:
     """The meaning of an ALT at ``offset`` from POS."""
     start = records.first_letter[string]
@@ -85,7 +85,7 @@ def meaning_of(records: Records, ref: int, string: int, offset: int) -> int:
     return IN_DOUBT if prefix <= offset < ref_length - suffix else KEEPS_BASE
 
 
-@kernel(allocates=False)
+@inner_kernel
 def change_hash(records: Records, row: int, string: int) -> int:
     """Equal for ALTs that make the same change, however they are padded."""
     ref = records.first_string[row]
@@ -98,7 +98,7 @@ def change_hash(records: Records, row: int, string: int) -> int:
     return value
 
 
-@kernel(allocates=False)
+@inner_kernel
 def ancestor_of(records: Records, row: int, offset: int) -> int:
     """Read ``T``, ``t|||``, or an allele as long as REF or listed in ALT."""
     ref = records.first_string[row]
@@ -151,13 +151,13 @@ def list_entries(records: Records, rows: np.ndarray, offsets: np.ndarray) -> int
     return count
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _start_together(records: Records, row: int, other: int) -> bool:
     same_contig = records.contig[row] == records.contig[other]
     return same_contig and records.position[row] == records.position[other]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _any_new_base(
     records: Records, first: int, last: int, length: int, offset: int
 ) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.jit import as_int, kernel
+from ..._support.jit import as_int, inner_kernel, kernel
 from .alleles import (
     ANCESTOR_ABSENT,
     ANCESTOR_DISPUTED,
@@ -118,7 +118,7 @@ def join(
         joined.status[site] = status
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _describe(
     records: Records,
     rows: np.ndarray,
@@ -170,7 +170,7 @@ def _describe(
     return failed_bases
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _first_with_change(records: Records, rows: np.ndarray, work: Work, alt: int) -> int:
     for row in rows:
         for other in range(
@@ -181,7 +181,7 @@ def _first_with_change(records: Records, rows: np.ndarray, work: Work, alt: int)
     return alt
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _agreed(first: int, second: int) -> int:
     if first >= 0 and second >= 0:
         return first if first == second else ANCESTOR_DISPUTED
@@ -190,7 +190,7 @@ def _agreed(first: int, second: int) -> int:
     return max(first, second) if max(first, second) >= 0 else min(first, second)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> bool:
     """From each record's ``copies`` and ``called``, of ``size`` genomes, to ``carried``.
 
@@ -240,13 +240,13 @@ def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> boo
     return num_new <= size
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _num_reference(carried: np.ndarray, called: int) -> int:
     others = carried[0] + carried[1] + carried[2] + carried[3]
     return max(called - others - carried[_DOUBTED] - carried[_UNEXPLAINED], 0)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_counts(
     records: Records, rows: np.ndarray, work: Work, joined: Joined, site: int
 ) -> int:
@@ -286,7 +286,7 @@ def _join_counts(
     return USABLE
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_calls(
     records: Records,
     rows: np.ndarray,
@@ -321,7 +321,7 @@ def _join_calls(
     return USABLE
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _are_split_haplotypes(records: Records, rows: np.ndarray, work: Work) -> bool:
     """Two long alleles that share a SNP give two records, each with its own carriers."""
     for row in rows:
@@ -334,7 +334,7 @@ def _are_split_haplotypes(records: Records, rows: np.ndarray, work: Work) -> boo
     return not work.twins[_SHARE]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_sample(
     records: Records,
     rows: np.ndarray,
@@ -396,7 +396,7 @@ def _join_sample(
     return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_by_genome(
     records: Records,
     rows: np.ndarray,
@@ -439,7 +439,7 @@ def _join_by_genome(
     return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _count(
     bases: np.ndarray,
     reference: int,
@@ -473,7 +473,7 @@ def _count(
                 statistics[HETEROZYGOUS] += bases[sample, 0] != bases[sample, 1]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _count_diploids(
     bases: np.ndarray, reference: int, counts: np.ndarray, statistics: np.ndarray
 ) -> bool:
@@ -501,7 +501,7 @@ def _count_diploids(
     return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _copies(bases: np.ndarray, base: int) -> int:
     wanted = np.int8(base)
     copies = np.int32(0)  # narrow types fill a vector with more genomes
@@ -510,7 +510,7 @@ def _copies(bases: np.ndarray, base: int) -> int:
     return as_int(copies)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _keep_one_genome(bases: np.ndarray, sample: int) -> None:
     for genome in range(1, bases.shape[1]):
         base = bases[sample, genome]

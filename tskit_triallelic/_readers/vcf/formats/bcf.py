@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ...._support.jit import as_int, kernel
+from ...._support.jit import as_int, inner_kernel, kernel
 from ..chunks import (
     FAILED,
     HAS_BLOCK_LENGTH,
@@ -105,7 +105,7 @@ class BcfParser:
         return length
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _unsigned(data: np.ndarray, i: int, width: int) -> int:
     value = 0
     for byte in range(width):
@@ -113,14 +113,14 @@ def _unsigned(data: np.ndarray, i: int, width: int) -> int:
     return value
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _width(kind: int) -> int:
     if kind == _CHARACTER:
         return 1
     return 4 if kind == _FLOAT else (1 << kind) >> 1
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _integer(data: np.ndarray, i: int, kind: int) -> int:
     """Item at byte i. The lowest eight values of each integer type are not numbers."""
     if kind == _FLOAT:
@@ -135,7 +135,7 @@ def _integer(data: np.ndarray, i: int, kind: int) -> int:
     return _ABSENT if value < half + 8 else value - 2 * half
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _vector(
     data: np.ndarray, i: int, end: int, repeats: int
 ) -> tuple[int, int, int, int]:
@@ -157,7 +157,7 @@ def _vector(
     return kind, length if kind else 0, i, i + length * repeats * _width(kind)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _key(data: np.ndarray, i: int, end: int) -> tuple[int, int]:
     """The number of an INFO or FORMAT key, and where its value starts."""
     kind, length, start, stop = _vector(data, i, end, 1)
@@ -205,7 +205,7 @@ def _parse_records(
     return len(records.position), FINISHED, i
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_shared(
     data: np.ndarray, i: int, end: int, keys: np.ndarray, records: Records, row: int
 ) -> bool:
@@ -256,7 +256,7 @@ def _parse_shared(
     return i >= 0 and num_alleles > 0
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_calls(
     data: np.ndarray,
     i: int,

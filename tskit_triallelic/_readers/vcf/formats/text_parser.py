@@ -6,7 +6,7 @@ every loop, and because the caller leaves room for the most that the text could 
 
 import numpy as np
 
-from ...._support.jit import as_int, kernel
+from ...._support.jit import as_int, inner_kernel, kernel
 from ..chunks import (
     FAILED,
     HAS_BLOCK_LENGTH,
@@ -90,7 +90,7 @@ def parse_lines(
     return row, FINISHED, start
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _end_of(text: np.ndarray, i: int, separator: int) -> int:
     """The next separator, tab or newline."""
     while text[i] != separator and text[i] != TAB and text[i] != NEWLINE:
@@ -98,7 +98,7 @@ def _end_of(text: np.ndarray, i: int, separator: int) -> int:
     return i
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _is_same(
     text: np.ndarray, start: int, stop: int, other: int, other_stop: int
 ) -> bool:
@@ -110,7 +110,7 @@ def _is_same(
     return start == stop
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _is_key(text: np.ndarray, start: int, stop: int, keys: np.ndarray, key: int) -> bool:
     if stop - start != keys[key, 0]:
         return False
@@ -120,7 +120,7 @@ def _is_key(text: np.ndarray, start: int, stop: int, keys: np.ndarray, key: int)
     return i == stop
 
 
-@kernel(allocates=False)
+@inner_kernel
 def whole_number(text: np.ndarray, start: int, stop: int) -> int:
     """Digits, perhaps with ".0" after them. Anything else gives ``NO_COUNT``."""
     if stop - start > 2 and text[stop - 2] == DOT and text[stop - 1] == ZERO:
@@ -136,7 +136,7 @@ def whole_number(text: np.ndarray, start: int, stop: int) -> int:
     return value
 
 
-@kernel(allocates=False)
+@inner_kernel
 def add_string(
     text: np.ndarray, start: int, stop: int, records: Records, string: int
 ) -> None:
@@ -148,7 +148,7 @@ def add_string(
         records.counts[string, group] = NO_COUNT
 
 
-@kernel(allocates=False)
+@inner_kernel
 def read_counts(
     text: np.ndarray,
     start: int,
@@ -171,7 +171,7 @@ def read_counts(
             counts[string, group] = NO_COUNT
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_fixed(
     text: np.ndarray, i: int, keys: np.ndarray, records: Records, row: int
 ) -> int:
@@ -206,7 +206,7 @@ def _parse_fixed(
     return _parse_info(text, i, keys, records, row, ref, string)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_info(
     text: np.ndarray,
     i: int,
@@ -243,7 +243,7 @@ def _parse_info(
             return i
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_calls(
     text: np.ndarray,
     start: int,
@@ -302,7 +302,7 @@ def _parse_calls(
     return i
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_sample(
     text: np.ndarray,
     i: int,
@@ -333,7 +333,7 @@ def _parse_sample(
     return _end_of(text, i, TAB)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _parse_genotype(
     text: np.ndarray,
     i: int,
