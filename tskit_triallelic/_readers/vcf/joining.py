@@ -105,7 +105,21 @@ def join(
                 has_calls = False
         joined.has_calls[site] = has_calls
         if has_calls:
-            status = _join_calls(records, rows, samples, work, joined, site)
+            # Not a kernel of its own, since each level compiles all below it again.
+            place = min(site, len(joined.bases) - 1)
+            bases, phased = joined.bases[place], joined.phased[place]
+            reference = as_int(joined.reference[site])
+            agree = True
+            if not _copy_lone_alt(records, rows, reference, work, bases, phased):
+                for sample in range(len(bases)):
+                    agree = agree and _join_sample(
+                        records, rows, sample, reference, work, bases, phased
+                    )
+                if agree and work.twins[_DIFFER]:
+                    agree = _are_split_haplotypes(records, rows, work)
+            if agree:
+                _count(bases, reference, samples, joined.counts[site], joined.statistics)
+            status = USABLE if agree else CONTRADICTORY
         elif samples.may_use_counts:
             status = _join_counts(records, rows, work, joined, site)
         else:
@@ -287,38 +301,32 @@ def _join_counts(
 
 
 @inner_kernel
-def _join_calls(
+def _copy_lone_alt(
     records: Records,
     rows: np.ndarray,
-    samples: Samples,
+    reference: int,
     work: Work,
-    joined: Joined,
-    site: int,
-) -> int:
-    place = min(site, len(joined.bases) - 1)
-    bases, phased = joined.bases[place], joined.phased[place]
-    reference = as_int(joined.reference[site])
+    bases: np.ndarray,
+    phased: np.ndarray,
+) -> bool:
+    """Nearly every position is one record with one ALT, and these loops are vectorised.
+
+    Returns false, having done nothing, at any other position.
+    """
     row = rows[0]
     ref = records.first_string[row]
-    if len(rows) == 1 and records.first_string[row + 1] == ref + 3:
-        # Nearly every position is one record with one ALT, and this loop is vectorised.
-        new_base = work.meaning[ref + 1]
-        calls, flat = records.genotypes[row].reshape(-1), bases.reshape(-1)
-        for genome in range(len(flat)):
-            allele = calls[genome]
-            base = reference if allele == 0 else new_base
-            flat[genome] = allele if allele < 0 else base
-        flags = records.call_flags[row]
-        for sample in range(len(flags)):
-            phased[sample] = flags[sample] & PHASED
-    else:
-        for sample in range(len(bases)):
-            if not _join_sample(records, rows, sample, reference, work, bases, phased):
-                return CONTRADICTORY
-        if work.twins[_DIFFER] and not _are_split_haplotypes(records, rows, work):
-            return CONTRADICTORY
-    _count(bases, reference, samples, joined.counts[site], joined.statistics)
-    return USABLE
+    if len(rows) > 1 or records.first_string[row + 1] != ref + 3:
+        return False
+    new_base = work.meaning[ref + 1]
+    calls, flat = records.genotypes[row].reshape(-1), bases.reshape(-1)
+    for genome in range(len(flat)):
+        allele = calls[genome]
+        base = reference if allele == 0 else new_base
+        flat[genome] = allele if allele < 0 else base
+    flags = records.call_flags[row]
+    for sample in range(len(flags)):
+        phased[sample] = flags[sample] & PHASED
+    return True
 
 
 @inner_kernel
