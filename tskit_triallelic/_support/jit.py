@@ -37,7 +37,7 @@ def kernel(
     """
     if function is None:
         return functools.partial(kernel, allocates=allocates, **options)
-    settings = _settings(allocates) | options
+    settings: dict[str, Any] = _settings(allocates) | options
     folder = cache_folder(function.__module__)
     if folder is None:
         return numba.njit(**settings)(function)
