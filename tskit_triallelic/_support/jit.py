@@ -1,13 +1,16 @@
-"""The one decorator through which every kernel is compiled."""
+"""The decorators through which every kernel is compiled."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
 
-from .kernel_cache import cache_folder
+from .kernel_cache import PACKAGE, cache_folder
 
 _Function = TypeVar("_Function", bound=Callable)
 
@@ -34,12 +37,7 @@ def kernel(
     """
     if function is None:
         return functools.partial(kernel, allocates=allocates, **options)
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", **options}
-    settings["forceinline"] = not allocates
-    # _nrt is private, but no public option stops the reference counting. Without it,
-    # branch_sums at n = 1,000 takes about 30% longer, with forceinline or with
-    # inline="always" (numba 0.68). The exact solver takes the same time either way.
-    settings["_nrt"] = allocates
+    settings: dict[str, Any] = _settings(allocates) | options
     folder = cache_folder(function.__module__)
     if folder is None:
         return numba.njit(**settings)(function)
@@ -53,9 +51,54 @@ def kernel(
         config.CACHE_DIR = users_folder
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """Compile ``function``, which creates no array, only as part of other kernels.
+
+    This is much quicker to compile than :func:`kernel`: there is no entry from Python,
+    and no separate version for each constant argument. Python calls the original.
+    """
+    return register_jitable(**_settings(allocates=False))(function)
+
+
+def _settings(allocates: bool) -> dict[str, Any]:
+    return {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,  # no kernel is passed as an argument
+        "forceinline": not allocates,
+        # _nrt is private, but no public option stops the reference counting. Without
+        # it, branch_sums at n = 1,000 takes about 30% longer, with forceinline or with
+        # inline="always" (numba 0.68). The exact solver takes the same time either way.
+        "_nrt": allocates,
+    }
+
+
 def read_only(arrays: Iterable[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Views that cannot be written. A kernel is compiled again if this flag varies."""
     views = tuple(array.view() for array in arrays)
     for view in views:
         view.setflags(write=False)
     return views
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+        self._has_started = False
+
+    def on_start(self, started: event.Event) -> None:
+        # Other packages' functions may be compiled in every run.
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith(PACKAGE) and not self._has_started:
+            self._has_started = True
+            self._announce()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    """Call ``announce`` once, if a kernel that is not in the cache starts to compile."""
+    with event.install_listener("numba:compile", _FirstCompilation(announce)):
+        yield

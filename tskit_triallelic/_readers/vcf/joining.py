@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.jit import as_int, kernel
+from ..._support.jit import as_int, inner_kernel, kernel
 from .alleles import (
     ANCESTOR_ABSENT,
     ANCESTOR_DISPUTED,
@@ -105,7 +105,21 @@ def join(
                 has_calls = False
         joined.has_calls[site] = has_calls
         if has_calls:
-            status = _join_calls(records, rows, samples, work, joined, site)
+            # Not a kernel of its own, since each level compiles all below it again.
+            place = min(site, len(joined.bases) - 1)
+            bases, phased = joined.bases[place], joined.phased[place]
+            reference = as_int(joined.reference[site])
+            agree = True
+            if not _copy_lone_alt(records, rows, reference, work, bases, phased):
+                for sample in range(len(bases)):
+                    agree = agree and _join_sample(
+                        records, rows, sample, reference, work, bases, phased
+                    )
+                if agree and work.twins[_DIFFER]:
+                    agree = _are_split_haplotypes(records, rows, work)
+            if agree:
+                _count(bases, reference, samples, joined.counts[site], joined.statistics)
+            status = USABLE if agree else CONTRADICTORY
         elif samples.may_use_counts:
             status = _join_counts(records, rows, work, joined, site)
         else:
@@ -118,7 +132,7 @@ def join(
         joined.status[site] = status
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _describe(
     records: Records,
     rows: np.ndarray,
@@ -170,7 +184,7 @@ def _describe(
     return failed_bases
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _first_with_change(records: Records, rows: np.ndarray, work: Work, alt: int) -> int:
     for row in rows:
         for other in range(
@@ -181,7 +195,7 @@ def _first_with_change(records: Records, rows: np.ndarray, work: Work, alt: int)
     return alt
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _agreed(first: int, second: int) -> int:
     if first >= 0 and second >= 0:
         return first if first == second else ANCESTOR_DISPUTED
@@ -190,7 +204,7 @@ def _agreed(first: int, second: int) -> int:
     return max(first, second) if max(first, second) >= 0 else min(first, second)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> bool:
     """From each record's ``copies`` and ``called``, of ``size`` genomes, to ``carried``.
 
@@ -240,13 +254,13 @@ def _reconcile(records: Records, rows: np.ndarray, work: Work, size: int) -> boo
     return num_new <= size
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _num_reference(carried: np.ndarray, called: int) -> int:
     others = carried[0] + carried[1] + carried[2] + carried[3]
     return max(called - others - carried[_DOUBTED] - carried[_UNEXPLAINED], 0)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_counts(
     records: Records, rows: np.ndarray, work: Work, joined: Joined, site: int
 ) -> int:
@@ -286,42 +300,36 @@ def _join_counts(
     return USABLE
 
 
-@kernel(allocates=False)
-def _join_calls(
+@inner_kernel
+def _copy_lone_alt(
     records: Records,
     rows: np.ndarray,
-    samples: Samples,
+    reference: int,
     work: Work,
-    joined: Joined,
-    site: int,
-) -> int:
-    place = min(site, len(joined.bases) - 1)
-    bases, phased = joined.bases[place], joined.phased[place]
-    reference = as_int(joined.reference[site])
+    bases: np.ndarray,
+    phased: np.ndarray,
+) -> bool:
+    """Nearly every position is one record with one ALT, and these loops are vectorised.
+
+    Returns false, having done nothing, at any other position.
+    """
     row = rows[0]
     ref = records.first_string[row]
-    if len(rows) == 1 and records.first_string[row + 1] == ref + 3:
-        # Nearly every position is one record with one ALT, and this loop is vectorised.
-        new_base = work.meaning[ref + 1]
-        calls, flat = records.genotypes[row].reshape(-1), bases.reshape(-1)
-        for genome in range(len(flat)):
-            allele = calls[genome]
-            base = reference if allele == 0 else new_base
-            flat[genome] = allele if allele < 0 else base
-        flags = records.call_flags[row]
-        for sample in range(len(flags)):
-            phased[sample] = flags[sample] & PHASED
-    else:
-        for sample in range(len(bases)):
-            if not _join_sample(records, rows, sample, reference, work, bases, phased):
-                return CONTRADICTORY
-        if work.twins[_DIFFER] and not _are_split_haplotypes(records, rows, work):
-            return CONTRADICTORY
-    _count(bases, reference, samples, joined.counts[site], joined.statistics)
-    return USABLE
+    if len(rows) > 1 or records.first_string[row + 1] != ref + 3:
+        return False
+    new_base = work.meaning[ref + 1]
+    calls, flat = records.genotypes[row].reshape(-1), bases.reshape(-1)
+    for genome in range(len(flat)):
+        allele = calls[genome]
+        base = reference if allele == 0 else new_base
+        flat[genome] = allele if allele < 0 else base
+    flags = records.call_flags[row]
+    for sample in range(len(flags)):
+        phased[sample] = flags[sample] & PHASED
+    return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _are_split_haplotypes(records: Records, rows: np.ndarray, work: Work) -> bool:
     """Two long alleles that share a SNP give two records, each with its own carriers."""
     for row in rows:
@@ -334,7 +342,7 @@ def _are_split_haplotypes(records: Records, rows: np.ndarray, work: Work) -> boo
     return not work.twins[_SHARE]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_sample(
     records: Records,
     rows: np.ndarray,
@@ -396,7 +404,7 @@ def _join_sample(
     return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _join_by_genome(
     records: Records,
     rows: np.ndarray,
@@ -439,7 +447,7 @@ def _join_by_genome(
     return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _count(
     bases: np.ndarray,
     reference: int,
@@ -473,7 +481,7 @@ def _count(
                 statistics[HETEROZYGOUS] += bases[sample, 0] != bases[sample, 1]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _count_diploids(
     bases: np.ndarray, reference: int, counts: np.ndarray, statistics: np.ndarray
 ) -> bool:
@@ -501,7 +509,7 @@ def _count_diploids(
     return True
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _copies(bases: np.ndarray, base: int) -> int:
     wanted = np.int8(base)
     copies = np.int32(0)  # narrow types fill a vector with more genomes
@@ -510,7 +518,7 @@ def _copies(bases: np.ndarray, base: int) -> int:
     return as_int(copies)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _keep_one_genome(bases: np.ndarray, sample: int) -> None:
     for genome in range(1, bases.shape[1]):
         base = bases[sample, genome]
