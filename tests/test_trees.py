@@ -1,5 +1,6 @@
 """Statistics of tree sequences, against double loops and msprime."""
 
+import itertools
 import json
 
 import msprime
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tskit_triallelic as tri
+from tskit_triallelic._core.cells import Grid
+from tskit_triallelic._sources.trees import statistics, windows
 
 from . import naive, simulate
 
@@ -95,6 +98,41 @@ def test_windows(forest, mode, sparse):
         part = ts.keep_intervals([(left, right)], simplify=False)
         expected = tri.triallelic_spectrum(part, sets, None, mode, span_normalise=False)
         assert_allclose(found[index] * (right - left), expected, atol=1e-10)
+
+
+def branch_spectrum_by_definition(ts, sets, left, right):
+    """Under JC69, two in three pairs of mutations give three alleles."""
+    sums = naive.branch_sums(ts.keep_intervals([(left, right)], simplify=False), sets)
+    side = int(sums["nested"].size ** 0.5)
+    nested = sums["nested"].reshape(side, side)
+    pairs = (nested + nested.T).reshape(sums["nested"].shape) / 2 + sums["nonnested"]
+    return 2 / 3 * pairs * ts.sequence_length / (right - left)
+
+
+@settings(max_examples=40)
+@given(forests(8), st.sampled_from([1, 2000, 2**18]), st.booleans(), st.booleans())
+def test_windows_across_blocks_and_groups(forest, group_cells, sparse, polarised):
+    ts, sets = forest
+    breaks = np.union1d(ts.breakpoints(as_array=True)[::2], [7, 41, 41 + 1e-9, 60])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(windows, "_CELLS_PER_GROUP", group_cells)
+        patch.setattr(statistics, "_EDGES_PER_CALL", 9)
+        patch.setattr(statistics, "_MIN_BLOCK_EDGES_PER_SAMPLE", 0)
+        patch.setattr(Grid, "holds_sparse", lambda *_: sparse)
+        spectra = tri.triallelic_spectrum(ts, sets, breaks, "branch", True, polarised)
+    for found, window in zip(spectra, itertools.pairwise(breaks), strict=True):
+        expected = branch_spectrum_by_definition(ts, sets, *window)
+        assert_allclose(found, expected if polarised else naive.fold(expected), 1e-9)
+
+
+def test_a_window_for_each_tree():
+    ts = simulate.trees(10, 3e5, 1)
+    spectra = tri.triallelic_spectrum(ts, windows="trees", mode="branch")
+    assert_array_equal(spectra, spectra.swapaxes(1, 2))
+    for index in range(0, ts.num_trees, 39):
+        interval = ts.at_index(index).interval
+        expected = branch_spectrum_by_definition(ts, None, *interval)
+        assert_allclose(spectra[index], expected, rtol=1e-9)
 
 
 def test_site_mode_is_branch_mode_times_rate_squared():

@@ -242,7 +242,7 @@ def _sum_pairs(
         # The pairs of a tree of length L weigh L**2 / 2 in all.
         pairs_per_tree = _BASE_PAIRS_PER_TREE + grid.n / _GENOMES_PER_EXTRA_PAIR
         quantum = (lengths**2).mean() / 2 / pairs_per_tree
-    totals.add_trees(edges, 0, len(trees), quantum=quantum, phase=rng.random())
+    totals.add_trees(edges, [0, len(trees)], quantum=quantum, phase=rng.random())
     return Batch(totals, num_replicates=len(trees), num_trees=len(trees))
 
 

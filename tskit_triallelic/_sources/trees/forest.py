@@ -69,6 +69,18 @@ class Edges(NamedTuple):
             np.pad(keys, (0, ts.num_nodes - len(keys))),
         )
 
+    def within(self, start: float, stop: float) -> "Edges":
+        """Leave out of both orders the edges that miss an interval.
+
+        :param start: The left end of the interval, in sequence units.
+        :param stop: Its right end.
+        :return: Edges that an empty forest can start on at ``start``.
+        """
+        overlaps = (self.left < stop) & (self.right > start)
+        orders = self.insertion_order, self.removal_order
+        insertions, removals = read_only(order[overlaps[order]] for order in orders)
+        return self._replace(insertion_order=insertions, removal_order=removals)
+
 
 def simplified(
     ts: tskit.TreeSequence, samples: np.ndarray, start: float = 0, stop: float = np.inf
@@ -148,7 +160,7 @@ def list_changing(edges: Edges, forest: Forest, position: float) -> int:
     :return: How many nodes were listed. Ancestors come first.
     """
     count = 0
-    num_edges = len(edges.parent)
+    num_edges = len(edges.insertion_order)
     for index in range(forest.cursor[NEXT_REMOVAL], num_edges):
         edge = edges.removal_order[index]
         if edges.right[edge] > position:
@@ -160,6 +172,25 @@ def list_changing(edges: Edges, forest: Forest, position: float) -> int:
             break
         count = _list_path(forest, forest.listed, edges.child[edge], count)
         count = _list_path(forest, forest.listed, edges.parent[edge], count)
+    for index in range(count):
+        forest.is_listed[forest.listed[index]] = False
+    return count
+
+
+@kernel(allocates=False)
+def list_remaining(forest: Forest, num_listed: int, num_samples: int) -> int:
+    """Add the rest of the current trees to ``listed``.
+
+    :param forest: Trees whose first nodes are the samples.
+    :param num_listed: What ``list_changing`` returned.
+    :param num_samples: The number of samples.
+    :return: How many nodes are now listed. Ancestors still come first.
+    """
+    for index in range(num_listed):
+        forest.is_listed[forest.listed[index]] = True
+    count = num_listed
+    for sample in range(num_samples):
+        count = _list_path(forest, forest.listed, sample, count)
     for index in range(count):
         forest.is_listed[forest.listed[index]] = False
     return count
@@ -200,14 +231,14 @@ def advance(
     inserted = forest.cursor[NEXT_INSERTION]
     removed = forest.cursor[NEXT_REMOVAL]
     end = stop
-    while removed < len(edges.parent):
+    while removed < len(edges.removal_order):
         edge = edges.removal_order[removed]
         if edges.right[edge] > position:
             end = min(end, edges.right[edge])
             break
         _detach(forest, edges.child[edge])
         removed += 1
-    while inserted < len(edges.parent):
+    while inserted < len(edges.insertion_order):
         edge = edges.insertion_order[inserted]
         if edges.left[edge] > position:
             end = min(end, edges.left[edge])

@@ -19,8 +19,8 @@ import numba
 import numpy as np
 
 from ..._core.cells import MAX_SPARSE_CELLS, Grid
-from ..._support.jit import kernel
-from .forest import NULL, Edges, Forest, advance, children, list_changing
+from ..._support.jit import as_int, kernel
+from .forest import NULL, Edges, Forest, advance, children, list_changing, list_remaining
 
 NUM_LAYERS = 4
 NESTED, NONNESTED, SIBLINGS, SINGLE = range(NUM_LAYERS)
@@ -127,14 +127,14 @@ def sum_pairs(
     forest: Forest,
     branches: Branches,
     classes: Classes,
-    start: float,
-    stop: float,
+    breaks: np.ndarray,
+    first_window: int,
     weight: float,
     dense: np.ndarray,
     quantum: float,
     phase: float,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Add up ``weight`` times the integral of the branch sums over an interval.
+    """Add up ``weight`` times the integral of the branch sums over each window.
 
     Write l(u) for the length of the branch above u, and k(u) for its key. Branches
     above all n samples are left out. Per unit of its span, a tree adds::
@@ -151,11 +151,11 @@ def sum_pairs(
     :param forest: From ``empty_forest``. It is used up.
     :param branches: From ``no_branches``. It is used up.
     :param classes: From ``light_classes``.
-    :param start: The left end of the interval, in sequence units.
-    :param stop: Its right end.
+    :param breaks: The ends of the interval and of the windows in it, in sequence units.
+    :param first_window: The number of the first window.
     :param weight: The factor on the integral.
-    :param dense: The four arrays end to end, which are added to. Or an empty array,
-        to have the cells returned instead.
+    :param dense: The four arrays of each window end to end, which are added to. Or
+        an empty array, to have the cells returned instead.
     :param quantum: If above zero, the pairs of branches returned are sampled in
         proportion to their weight, one for each quantum.
     :param phase: Where that sampling starts, uniform in [0, 1).
@@ -178,12 +178,19 @@ def sum_pairs(
         quantum,
         np.array([phase * quantum]),
     )
-    position = start
-    used = 0
+    position = breaks[0]
+    window = 0
+    window_size = _cell(classes, SINGLE, 0, classes.num_keys)
+    offset = first_window * window_size
+    used = as_int(0)  # a literal would compile every callee twice
     num_subtrees = 0
     uncoalesced = False
     while len(sparse) <= MAX_SPARSE_CELLS:
-        changing = forest.listed[: list_changing(edges, forest, position)]
+        num_changing = list_changing(edges, forest, position)
+        ends_window = position == breaks[window + 1]
+        if ends_window:
+            num_changing = list_remaining(forest, num_changing, classes.n)
+        changing = forest.listed[:num_changing]
         for node in changing:  # ancestors first, so that none is left open
             if branches.slot[node] != NULL:
                 used = _close(
@@ -203,13 +210,20 @@ def sum_pairs(
                     used += 1
                 elif second != NULL:
                     keys = forest.key[children(forest, node)]
-                    _deposit(sink, *_polytomy(classes, keys, span))
+                    _deposit(sink, offset, *_polytomy(classes, keys, span))
             if used > _LOG_SIZE:
-                _deposit(sink, cells[:used], values[:used])
+                _deposit(sink, offset, cells[:used], values[:used])
                 used = 0
-        if position == stop:
-            break
-        end = advance(edges, forest, position, stop, len(changing))
+        if ends_window:
+            _deposit(sink, offset, cells[:used], values[:used])
+            used = 0
+            window += 1
+            offset += window_size
+            if window == len(breaks) - 1:
+                break
+            # No branch is open, and a short window must not inherit rounding errors.
+            branches.integral.fill(0)
+        end = advance(edges, forest, position, breaks[window + 1], num_changing)
         for node in changing:
             if forest.parent[node] == NULL:
                 if forest.first_child[node] != NULL:
@@ -219,7 +233,6 @@ def sum_pairs(
         uncoalesced |= num_subtrees > 1
         _integrate(branches, end - position)
         position = end
-    _deposit(sink, cells[:used], values[:used])
     for place in range(_RECENT_CELLS):
         _store(sparse, sink.recent_cells[place], sink.recent_totals[place])
     cells = np.empty(len(sparse), np.int64)
@@ -415,13 +428,13 @@ def _polytomy(
 
 
 @kernel
-def _deposit(sink: Sink, cells: np.ndarray, values: np.ndarray) -> None:
-    """Add weight times each value to its cell, in whole quanta if it is sampled."""
+def _deposit(sink: Sink, offset: int, cells: np.ndarray, values: np.ndarray) -> None:
+    """Add weight times each value at offset + cell, in whole quanta if it is sampled."""
     dense, sparse, recent, totals, weight, first_unsampled, quantum, carried = sink
     if len(dense):
         for index in range(len(cells)):
             if values[index] > 0:
-                dense[cells[index]] += weight * values[index]
+                dense[offset + cells[index]] += weight * values[index]
         return
     for index in range(len(cells)):
         cell = cells[index]
@@ -432,6 +445,7 @@ def _deposit(sink: Sink, cells: np.ndarray, values: np.ndarray) -> None:
                 continue
             value = quantum * math.floor(carried[0] / quantum)
             carried[0] -= value
+        cell += offset
         # Most cells recur soon, so a small table spares most look-ups in the large one.
         place = cell % _RECENT_CELLS
         if recent[place] != cell:

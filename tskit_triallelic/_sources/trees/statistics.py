@@ -10,17 +10,8 @@ import numpy as np
 import tskit
 from numpy.typing import ArrayLike
 
-from ..._core import spectra
 from ..._core.branch_sums import BranchSums
-from ..._core.cells import (
-    Array,
-    Grid,
-    Tally,
-    blocks_of_cells,
-    check_dense,
-    fold,
-    unnamed,
-)
+from ..._core.cells import Array, Grid, Tally, check_dense, unnamed
 from ..._core.moments import CoalescentMoments
 from ..._core.mutation_models import Mutations
 from ..._core.origin import Origin
@@ -42,6 +33,7 @@ from .batches import Batch, BatchMean
 from .forest import Edges, simplified
 from .intervals import intervals
 from .totals import PairTotals
+from .windows import spectrum_cells, window_totals
 
 #: A tree sequence, or independent replicates of one.
 TreesLike: TypeAlias = tskit.TreeSequence | Iterable[tskit.TreeSequence]
@@ -117,25 +109,25 @@ def _branch_sample_sets(
     return sets
 
 
-def _block_breaks(ts: tskit.TreeSequence, start: float, stop: float) -> np.ndarray:
-    """Cut an interval into blocks, each for one call of the kernel."""
+def _block_breaks(ts: tskit.TreeSequence) -> np.ndarray:
+    """Cut the sequence into blocks, each of which is simplified on its own."""
     stride = max(
         _EDGES_PER_CALL,
         _MIN_BLOCK_EDGES_PER_SAMPLE * ts.num_samples,
         ts.num_edges // _MAX_BLOCKS,
     )
     inner = ts.edges_left[ts.indexes_edge_insertion_order[stride::stride]]
-    return np.unique([start, *inner.clip(start, stop), stop])
+    return np.unique([0, *inner, ts.sequence_length])
 
 
 def _add_sequence(
     totals: PairTotals, ts: tskit.TreeSequence, sets: SampleSets, progress: bool | None
 ) -> None:
-    breaks = _block_breaks(ts, 0, ts.sequence_length)
+    breaks = _block_breaks(ts)
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "blocks") as bar:
         for start, stop in itertools.pairwise(breaks):
             edges = Edges.of_trees(ts, sets, start, stop)
-            totals.add_trees(edges, start, stop, weight=1 / ts.sequence_length)
+            totals.add_trees(edges, [start, stop], weight=1 / ts.sequence_length)
             bar.update()
 
 
@@ -315,8 +307,7 @@ def triallelic_spectrum(
     if mode == "site":
         parts = _site_cells(ts, sets, breaks, polarised)
     else:
-        # The last weight is that of simultaneous mutations, which this mode omits.
-        weights = np.append(mutations.unnamed_weights(), 0)
+        weights = mutations.unnamed_weights()
         parts = _branch_cells(ts, sets, breaks, polarised, weights, progress)
     for window, cells, values in parts:
         tally.add(window * grid.num_keys**2 + cells, values * scales[window])
@@ -346,16 +337,11 @@ def _branch_cells(
     grid = Grid(sets.sizes)
     uncoalesced = False
     with progress_bar(progress, "Summing trees", len(breaks) - 1, "windows") as bar:
-        for window, (start, stop) in enumerate(itertools.pairwise(breaks)):
-            totals = PairTotals(grid)
-            for block in itertools.pairwise(_block_breaks(ts, start, stop)):
-                totals.add_trees(Edges.of_trees(ts, sets, *block), *block)
+        for windows, totals in window_totals(ts, sets, breaks, _block_breaks(ts)):
             uncoalesced |= totals.uncoalesced
-            spectrum = spectra.combine(totals.branch_sums(None, Origin()), weights)
-            if not polarised:
-                spectrum = fold(grid, spectrum)
-            for cells, values in blocks_of_cells(spectrum):
-                yield window, cells, values
-            bar.update()
+            for window, cells, values in spectrum_cells(totals, weights):
+                cells, values, source = unnamed(grid, cells, values, polarised)
+                yield windows.start + window[source], cells, values
+            bar.update(len(windows))
     if uncoalesced:
         warn(UNCOALESCED)

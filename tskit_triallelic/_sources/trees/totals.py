@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._core import urn
 from ..._core.branch_sums import BranchSums
@@ -21,28 +22,40 @@ def _classes(sample_sizes: tuple[int, ...]) -> pairs.Classes:
     return pairs.light_classes(Grid(sample_sizes))
 
 
+def cells_per_window(grid: Grid) -> int:
+    """The size of the kernel's four arrays together.
+
+    :param grid: The sample sizes.
+    :return: The cells in three arrays of pairs and one of single branches.
+    """
+    return pairs.SINGLE * grid.num_keys**2 + grid.num_keys
+
+
 class PairTotals:
     """The kernel's four arrays, laid end to end under one flat index.
 
     :param grid: The sample sizes.
     :param sparse: Keep only the occupied cells. By default, if the grid is large.
+    :param num_windows: The windows that have four arrays each, one after another.
     """
 
-    def __init__(self, grid: Grid, *, sparse: bool | None = None) -> None:
+    def __init__(
+        self, grid: Grid, *, sparse: bool | None = None, num_windows: int = 1
+    ) -> None:
         self.grid = grid
         self.layer_size = grid.num_keys**2
         if sparse is None:
             sparse = grid.holds_sparse(grid.pair_shape)
-        size = pairs.SINGLE * self.layer_size + grid.num_keys
+        size = num_windows * cells_per_window(grid)
         self.tally = Tally((size,), sparse=sparse, limited=False)
         self.uncoalesced = False
 
     def add_trees(
         self,
         edges: Edges,
-        start: float,
-        stop: float,
+        breaks: ArrayLike,
         *,
+        first_window: int = 0,
         weight: float = 1.0,
         quantum: float = 0.0,
         phase: float = 0.0,
@@ -50,8 +63,8 @@ class PairTotals:
         """Add the integral of the branch sums over an interval.
 
         :param edges: The trees of the interval.
-        :param start: Its left end, in sequence units.
-        :param stop: Its right end.
+        :param breaks: Its two ends, and between them any ends of windows.
+        :param first_window: The window that the interval starts in.
         :param weight: The factor on the integral.
         :param quantum: If above zero, sparse totals sample one pair of branches for
             each such amount of span times length squared.
@@ -64,8 +77,8 @@ class PairTotals:
             empty_forest(edges),
             pairs.no_branches(classes, len(edges.time)),
             classes,
-            float(start),
-            float(stop),
+            np.array(breaks, float),
+            first_window,
             weight,
             np.zeros(0) if dense is None else dense,
             quantum,
