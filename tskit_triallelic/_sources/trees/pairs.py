@@ -7,7 +7,8 @@ Most branches are *light*: they are above few samples, and fall into few classes
 key. A closing branch meets them class by class. Those below it are in its histogram,
 and the others are a running total less that histogram. Each total is kept twice, as
 a length and as an exact count, so that rounding dust is never taken for a pair. The
-few *heavy* branches meet each other one by one.
+few *heavy* branches meet each other one by one. They are put in preorder once for
+each tree, so that those below a branch lie together.
 
 Cells are indexed by the keys of the two branches. ``totals.py`` rearranges them.
 """
@@ -59,6 +60,18 @@ def light_classes(grid: Grid) -> Classes:
     return Classes(keys, ranks, len(levels), grid.num_keys, grid.n)
 
 
+class Heavy(NamedTuple):
+    """The open heavy branches. Each has a place in their preorder."""
+
+    nodes: np.ndarray  # in order of opening, so descendants come first
+    clade_size: np.ndarray  # by slot: the heavy branches at or below this one
+    place: np.ndarray  # by slot
+    next_child_place: np.ndarray  # by slot
+    key: np.ndarray  # by place
+    length: np.ndarray  # by place
+    since: np.ndarray  # by place
+
+
 class Branches(NamedTuple):
     """The open branches. Each has a slot, and a node's is ``slot[node]``."""
 
@@ -69,13 +82,11 @@ class Branches(NamedTuple):
     first_tree: np.ndarray
     below: np.ndarray  # [slot, LENGTH or COUNT, class]
     integral_at_opening: np.ndarray  # likewise
-    heavy_place: np.ndarray
-    is_below: np.ndarray
-    heavy_nodes: np.ndarray
-    stack: np.ndarray
     present: np.ndarray  # [LENGTH or COUNT, class], in the current trees
     integral: np.ndarray  # of `present`: lengths over sequence, counts over trees
     tallies: np.ndarray  # [NUM_FREE, NUM_HEAVY or TREE]
+    heavy: Heavy
+    row: np.ndarray  # room for the values of one row of cells
 
 
 NUM_FREE, NUM_HEAVY, TREE = range(3)
@@ -88,8 +99,16 @@ class Sink(NamedTuple):
     sparse: dict[int, float]
     recent_cells: np.ndarray  # a small table in front of `sparse`
     recent_totals: np.ndarray
+
+
+class Log(NamedTuple):
+    """Cells on their way to the sink. Rows for a dense sink go straight there."""
+
+    cells: np.ndarray
+    values: np.ndarray
+    dense: np.ndarray
+    offset: np.ndarray  # one number: the first cell of the current window
     weight: float
-    first_unsampled: int  # cells below this one are sampled
     quantum: float
     carried: np.ndarray  # one number: the weight passed since the last sampled pair
 
@@ -111,13 +130,19 @@ def no_branches(classes: Classes, num_nodes: int) -> Branches:
         first_tree=np.zeros(slots, np.int64),
         below=np.zeros((slots, 2, width)),
         integral_at_opening=np.zeros((slots, 2, width)),
-        heavy_place=np.zeros(slots, np.int64),
-        is_below=np.zeros(slots, bool),
-        heavy_nodes=np.zeros(slots, np.int32),
-        stack=np.zeros(slots, np.int32),
         present=np.zeros((2, width)),
         integral=np.zeros((2, width)),
         tallies=np.array([slots, 0, 0]),
+        heavy=Heavy(
+            nodes=np.zeros(slots, np.int32),
+            clade_size=np.zeros(slots, np.int64),
+            place=np.zeros(slots, np.int64),
+            next_child_place=np.zeros(slots, np.int64),
+            key=np.zeros(slots, np.int64),
+            length=np.zeros(slots),
+            since=np.zeros(slots),
+        ),
+        row=np.zeros(max(slots, width)),
     )
 
 
@@ -167,21 +192,12 @@ def sum_pairs(
     room = 2 * len(classes.keys) + 2 * classes.n + 4
     cells = np.empty(_LOG_SIZE + room, np.int64)
     values = np.empty(_LOG_SIZE + room)
-    first_unsampled = SIBLINGS * classes.num_keys**2 if quantum > 0 else 0
-    sink = Sink(
-        dense,
-        sparse,
-        np.zeros(_RECENT_CELLS, np.int64),
-        np.zeros(_RECENT_CELLS),
-        weight,
-        first_unsampled,
-        quantum,
-        np.array([phase * quantum]),
-    )
+    sink = Sink(dense, sparse, np.zeros(_RECENT_CELLS, np.int64), np.zeros(_RECENT_CELLS))
+    window_size = _cell(classes, SINGLE, 0, classes.num_keys)
+    offset = np.array([first_window * window_size])
+    log = Log(cells, values, dense, offset, weight, quantum, np.array([phase * quantum]))
     position = breaks[0]
     window = 0
-    window_size = _cell(classes, SINGLE, 0, classes.num_keys)
-    offset = first_window * window_size
     used = as_int(0)  # a literal would compile every callee twice
     num_subtrees = 0
     uncoalesced = False
@@ -191,11 +207,10 @@ def sum_pairs(
         if ends_window:
             num_changing = list_remaining(forest, num_changing, classes.n)
         changing = forest.listed[:num_changing]
+        _order_heavy(forest, branches)
         for node in changing:  # ancestors first, so that none is left open
             if branches.slot[node] != NULL:
-                used = _close(
-                    forest, branches, classes, node, position, cells, values, used
-                )
+                used = _close(forest, branches, classes, node, position, log, used)
             first = forest.first_child[node]
             if first != NULL:
                 if forest.parent[node] == NULL:
@@ -210,19 +225,21 @@ def sum_pairs(
                     used += 1
                 elif second != NULL:
                     keys = forest.key[children(forest, node)]
-                    _deposit(sink, offset, *_polytomy(classes, keys, span))
+                    tied_cells, shares = _polytomy(classes, keys, span)
+                    _deposit(sink, tied_cells, shares, offset[0], weight)
             if used > _LOG_SIZE:
-                _deposit(sink, offset, cells[:used], values[:used])
+                _deposit(sink, cells[:used], values[:used], offset[0], weight)
                 used = 0
         if ends_window:
-            _deposit(sink, offset, cells[:used], values[:used])
+            _deposit(sink, cells[:used], values[:used], offset[0], weight)
             used = 0
             window += 1
-            offset += window_size
+            offset[0] += window_size
             if window == len(breaks) - 1:
                 break
             # No branch is open, and a short window must not inherit rounding errors.
             branches.integral.fill(0)
+        _drop_closed_heavy(branches)
         end = advance(edges, forest, position, breaks[window + 1], num_changing)
         for node in changing:
             if forest.parent[node] == NULL:
@@ -268,6 +285,7 @@ def _open(
     """
     tallies = branches.tallies
     below = branches.below
+    heavy = branches.heavy
     num_classes = len(classes.keys)
     tallies[NUM_FREE] -= 1
     slot = branches.free_slots[tallies[NUM_FREE]]
@@ -284,8 +302,8 @@ def _open(
         branches.present[LENGTH, own] += length
         branches.present[COUNT, own] += 1
     else:
-        branches.heavy_place[slot] = tallies[NUM_HEAVY]
-        branches.heavy_nodes[tallies[NUM_HEAVY]] = node
+        heavy.clade_size[slot] = 1
+        heavy.nodes[tallies[NUM_HEAVY]] = node
         tallies[NUM_HEAVY] += 1
     branches.light_class[slot] = own
     for kind in range(2):
@@ -302,7 +320,41 @@ def _open(
         if child_class < num_classes:
             below[slot, LENGTH, child_class] += branches.length[child_slot]
             below[slot, COUNT, child_class] += 1
+        else:
+            heavy.clade_size[slot] += heavy.clade_size[child_slot]
         child = forest.next_sibling[child]
+
+
+@kernel(allocates=False)
+def _order_heavy(forest: Forest, branches: Branches) -> None:
+    """Give each heavy branch a place, followed by those of the branches below it."""
+    heavy = branches.heavy
+    next_top_place = 0
+    for index in range(branches.tallies[NUM_HEAVY] - 1, -1, -1):
+        node = heavy.nodes[index]
+        slot = branches.slot[node]
+        parent_slot = branches.slot[forest.parent[node]]
+        if parent_slot == NULL:
+            place = next_top_place
+            next_top_place += heavy.clade_size[slot]
+        else:
+            place = heavy.next_child_place[parent_slot]
+            heavy.next_child_place[parent_slot] += heavy.clade_size[slot]
+        heavy.place[slot] = place
+        heavy.next_child_place[slot] = place + 1
+        heavy.key[place] = forest.key[node]
+        heavy.length[place] = branches.length[slot]
+        heavy.since[place] = forest.since[node]
+
+
+@kernel(allocates=False)
+def _drop_closed_heavy(branches: Branches) -> None:
+    nodes = branches.heavy.nodes
+    num_open = 0
+    for index in range(branches.tallies[NUM_HEAVY]):
+        nodes[num_open] = nodes[index]
+        num_open += branches.slot[nodes[index]] != NULL
+    branches.tallies[NUM_HEAVY] = num_open
 
 
 @kernel(allocates=False)
@@ -312,95 +364,128 @@ def _close(
     classes: Classes,
     node: int,
     position: float,
-    cells: np.ndarray,
-    values: np.ndarray,
+    log: Log,
     used: int,
 ) -> int:
-    """Log a branch's pairs with lighter branches, and with the heavy ones still open.
-
-    A branch of length l was open over a span s. With B the length of a light class
-    below it, and I the integral of that class's whole length over the span, the nested
-    pairs weigh s l B and the others l (I - s B). A heavy branch of length l' adds
-    l l' times the span that the two share. Returns the new length of the log.
-    """
-    tallies = branches.tallies
+    """Log a branch's pairs and free its slot. Returns the new length of the log."""
     slot = branches.slot[node]
     key = forest.key[node]
     length = branches.length[slot]
     own = branches.light_class[slot]
     span = position - forest.since[node]
-    num_trees = tallies[TREE] - branches.first_tree[slot]
-    nested_row = _cell(classes, NESTED, key, 0)
-    nonnested_row = _cell(classes, NONNESTED, key, 0)
-    cells[used] = _cell(classes, SINGLE, 0, key)
-    values[used] = span * length
-    cells[used + 1] = nested_row + key
-    values[used + 1] = span * length**2 / 2
-    used += 2
-
-    integral = branches.integral
-    at_opening = branches.integral_at_opening
-    for c in range(min(own + 1, len(classes.keys))):
-        inside = branches.below[slot, LENGTH, c]
-        count = branches.below[slot, COUNT, c]
-        share = 1.0
-        if c == own:  # the other branch of such a pair will meet this one too
-            inside = length
-            count = 1.0
-            share = 0.5
-        elif count > 0:
-            cells[used] = nested_row + classes.keys[c]
-            values[used] = span * length * inside
-            used += 1
-        if integral[COUNT, c] - at_opening[slot, COUNT, c] > num_trees * count:
-            outside = integral[LENGTH, c] - at_opening[slot, LENGTH, c] - span * inside
-            cells[used] = nonnested_row + classes.keys[c]
-            values[used] = share * length * max(outside, 0.0)
-            used += 1
-
+    log.cells[used] = _cell(classes, SINGLE, 0, key)
+    log.values[used] = span * length
+    used = _meet_light(branches, classes, slot, key, span, log, used + 1)
     if own < len(classes.keys):
         branches.present[COUNT, own] -= 1
         branches.present[LENGTH, own] -= length
         if branches.present[COUNT, own] == 0:
             branches.present[LENGTH, own] = 0
     else:
-        tallies[NUM_HEAVY] -= 1
-        last = branches.heavy_nodes[tallies[NUM_HEAVY]]
-        place = branches.heavy_place[slot]
-        branches.heavy_nodes[place] = last
-        branches.heavy_place[branches.slot[last]] = place
-        _mark_heavy_descendants(forest, branches, classes, node)
-        for index in range(tallies[NUM_HEAVY]):
-            other = branches.heavy_nodes[index]
-            other_slot = branches.slot[other]
-            row = nested_row if branches.is_below[other_slot] else nonnested_row
-            branches.is_below[other_slot] = False
-            overlap = min(span, position - forest.since[other])
-            cells[used] = row + forest.key[other]
-            values[used] = overlap * length * branches.length[other_slot]
-            used += 1
-    branches.free_slots[tallies[NUM_FREE]] = slot
+        used = _meet_heavy(branches, classes, slot, position, log, used)
+    branches.free_slots[branches.tallies[NUM_FREE]] = slot
     branches.slot[node] = NULL
-    tallies[NUM_FREE] += 1
+    branches.tallies[NUM_FREE] += 1
     return used
 
 
 @kernel(allocates=False)
-def _mark_heavy_descendants(
-    forest: Forest, branches: Branches, classes: Classes, node: int
-) -> None:
-    """Set ``is_below`` for each heavy branch under a node."""
-    branches.stack[0] = node
-    depth = 1
-    while depth:
-        depth -= 1
-        child = forest.first_child[branches.stack[depth]]
-        while child != NULL:
-            if forest.size[child] > classes.max_size:
-                branches.is_below[branches.slot[child]] = True
-                branches.stack[depth] = child
-                depth += 1
-            child = forest.next_sibling[child]
+def _meet_light(
+    branches: Branches,
+    classes: Classes,
+    slot: int,
+    key: int,
+    span: float,
+    log: Log,
+    used: int,
+) -> int:
+    """Log a branch's pairs with the light classes, up to its own.
+
+    A branch of length l was open over a span s. With B the length of a light class
+    below it, and I the integral of that class's whole length over the span, the nested
+    pairs weigh s l B and the others l (I - s B).
+    """
+    length = branches.length[slot]
+    own = branches.light_class[slot]
+    is_light = own < len(classes.keys)
+    keys = classes.keys[: own + 1]
+    below = branches.below[slot]
+    if is_light:  # it is in the total of its class, but is not outside itself
+        below[LENGTH, own] = length
+        below[COUNT, own] = 1
+    values = branches.row
+    for c in range(len(keys)):
+        values[c] = span * length * below[LENGTH, c]
+    if is_light:
+        values[own] /= 2
+    used = _log_row(log, used, _cell(classes, NESTED, key, 0), keys, values)
+
+    num_trees = branches.tallies[TREE] - branches.first_tree[slot]
+    integral = branches.integral
+    at_opening = branches.integral_at_opening[slot]
+    for c in range(len(keys)):
+        count = integral[COUNT, c] - at_opening[COUNT, c] - num_trees * below[COUNT, c]
+        outside = integral[LENGTH, c] - at_opening[LENGTH, c] - span * below[LENGTH, c]
+        values[c] = length * max(outside, 0.0) * (count > 0)
+    if is_light:  # the other branch of such a pair will meet this one too
+        values[own] /= 2
+    return _log_row(log, used, _cell(classes, NONNESTED, key, 0), keys, values)
+
+
+@kernel(allocates=False)
+def _meet_heavy(
+    branches: Branches, classes: Classes, slot: int, position: float, log: Log, used: int
+) -> int:
+    """Log a heavy branch's pairs with itself and the heavy branches still open.
+
+    Branches of lengths l and l' weigh l l' times the span that they share.
+    """
+    heavy = branches.heavy
+    keys = heavy.key[: branches.tallies[NUM_HEAVY]]
+    place = heavy.place[slot]
+    end = place + heavy.clade_size[slot]
+    length = heavy.length[place]
+    since = heavy.since[place]
+    values = branches.row
+    for other in range(len(keys)):
+        overlap = position - max(since, heavy.since[other])
+        values[other] = overlap * length * heavy.length[other]
+    values[place] /= 2
+    nested = _cell(classes, NESTED, keys[place], 0)
+    nonnested = _cell(classes, NONNESTED, keys[place], 0)
+    used = _log_row(log, used, nonnested, keys[:place], values)
+    used = _log_row(log, used, nested, keys[place:end], values[place:])
+    used = _log_row(log, used, nonnested, keys[end:], values[end:])
+    # Later branches add zero to column 0, which is faster than testing for this one.
+    heavy.length[place] = 0
+    keys[place] = 0
+    return used
+
+
+@kernel(allocates=False)
+def _log_row(log: Log, used: int, row: int, keys: np.ndarray, values: np.ndarray) -> int:
+    """Add a value at row + key for each key, in whole quanta if pairs are sampled."""
+    if len(log.dense):
+        dense = log.dense[log.offset[0] + row :]
+        for index in range(len(keys)):
+            # An unsigned index spares the test for a negative one.
+            dense[np.uint64(keys[index])] += log.weight * values[index]
+        return used
+    carried = log.carried[0]
+    for index in range(len(keys)):
+        value = values[index]
+        if log.quantum > 0:  # systematic sampling, which has no bias
+            carried += value
+            if carried < log.quantum:
+                continue
+            value = log.quantum * math.floor(carried / log.quantum)
+            carried -= value
+        if value > 0:
+            log.cells[used] = row + keys[index]
+            log.values[used] = value
+            used += 1
+    log.carried[0] = carried
+    return used
 
 
 @kernel
@@ -428,31 +513,24 @@ def _polytomy(
 
 
 @kernel
-def _deposit(sink: Sink, offset: int, cells: np.ndarray, values: np.ndarray) -> None:
-    """Add weight times each value at offset + cell, in whole quanta if it is sampled."""
-    dense, sparse, recent, totals, weight, first_unsampled, quantum, carried = sink
+def _deposit(
+    sink: Sink, cells: np.ndarray, values: np.ndarray, offset: int, weight: float
+) -> None:
+    """Add weight times each value at offset + cell."""
+    dense, sparse, recent, totals = sink
     if len(dense):
         for index in range(len(cells)):
-            if values[index] > 0:
-                dense[offset + cells[index]] += weight * values[index]
+            dense[offset + cells[index]] += weight * values[index]
         return
     for index in range(len(cells)):
-        cell = cells[index]
-        value = values[index]
-        if cell < first_unsampled:  # systematic sampling, which has no bias
-            carried[0] += value
-            if carried[0] < quantum:
-                continue
-            value = quantum * math.floor(carried[0] / quantum)
-            carried[0] -= value
-        cell += offset
+        cell = offset + cells[index]
         # Most cells recur soon, so a small table spares most look-ups in the large one.
         place = cell % _RECENT_CELLS
         if recent[place] != cell:
             _store(sparse, recent[place], totals[place])
             recent[place] = cell
             totals[place] = 0.0
-        totals[place] += weight * value
+        totals[place] += weight * values[index]
 
 
 @kernel
