@@ -4,6 +4,7 @@ import itertools
 import json
 
 import msprime
+import numba
 import numpy as np
 import pytest
 import tskit
@@ -14,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tskit_triallelic as tri
 from tskit_triallelic._core.cells import Grid
-from tskit_triallelic._sources.trees import statistics, windows
+from tskit_triallelic._sources.trees import statistics, totals, windows
 
 from . import naive, simulate
 
@@ -59,6 +60,22 @@ def test_simulated_trees(sets, options):
         20, sequence_length=100, recombination_rate=0.01, random_seed=1, **options
     )
     assert_matches_definition(tri.branch_sums(ts, sets), naive.branch_sums(ts, sets))
+
+
+@settings(max_examples=60)
+@given(forests(30))
+def test_two_threads_give_the_same_bits_as_one(forest):
+    results = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(totals, "_MIN_SAMPLES_FOR_THREADS", 0)
+        patch.setattr(totals, "_MIN_EDGES_FOR_THREADS", 0)
+        for num_threads in (2, 1):
+            patch.setattr(numba.config, "NUMBA_NUM_THREADS", num_threads)
+            results.append(tri.branch_sums(*forest))
+            patch.setattr(totals, "ThreadPoolExecutor", None)  # one thread needs none
+    for name in naive.NAMES:
+        assert_array_equal(*(naive.dense(getattr(sums, name)) for sums in results))
+    assert_matches_definition(results[0], naive.branch_sums(*forest))
 
 
 def test_no_dust_after_100_000_trees():

@@ -96,19 +96,19 @@ def simplified(
     :return: Bare nodes and edges, with the same coordinates and times.
     """
     edges = np.flatnonzero((ts.edges_left < stop) & (ts.edges_right > start))
-    nodes, new_ids = np.unique(
-        np.concatenate([ts.edges_parent[edges], ts.edges_child[edges], samples]),
-        return_inverse=True,
-    )
-    parent, child, samples = np.split(
-        new_ids.astype(np.int32), [len(edges), 2 * len(edges)]
-    )
+    parent = ts.edges_parent[edges]
+    child = ts.edges_child[edges]
+    is_used = np.zeros(ts.num_nodes, bool)
+    is_used[np.concatenate([parent, child, samples])] = True
+    nodes = np.flatnonzero(is_used)
+    new_id = np.empty(ts.num_nodes, np.int32)
+    new_id[nodes] = np.arange(len(nodes))
     tables = tskit.TableCollection(ts.sequence_length)
     tables.nodes.set_columns(flags=ts.nodes_flags[nodes], time=ts.nodes_time[nodes])
     left = ts.edges_left[edges].clip(start)
     right = ts.edges_right[edges].clip(max=stop)
-    tables.edges.set_columns(left, right, parent, child)
-    tables.simplify(samples, keep_input_roots=True, record_provenance=False)
+    tables.edges.set_columns(left, right, new_id[parent], new_id[child])
+    tables.simplify(new_id[samples], keep_input_roots=True, record_provenance=False)
     return tables.tree_sequence()
 
 

@@ -60,6 +60,13 @@ def light_classes(grid: Grid) -> Classes:
     return Classes(keys, ranks, len(levels), grid.num_keys, grid.n)
 
 
+class Duties(NamedTuple):
+    """The work of one call. No cell is under both, so two threads can share an array."""
+
+    heavy_pairs: bool  # pairs of two heavy branches
+    the_rest: bool
+
+
 class Heavy(NamedTuple):
     """The open heavy branches. Each has a place in their preorder."""
 
@@ -152,6 +159,7 @@ def sum_pairs(
     forest: Forest,
     branches: Branches,
     classes: Classes,
+    duties: Duties,
     breaks: np.ndarray,
     first_window: int,
     weight: float,
@@ -176,6 +184,7 @@ def sum_pairs(
     :param forest: From ``empty_forest``. It is used up.
     :param branches: From ``no_branches``. It is used up.
     :param classes: From ``light_classes``.
+    :param duties: The cells to add to.
     :param breaks: The ends of the interval and of the windows in it, in sequence units.
     :param first_window: The number of the first window.
     :param weight: The factor on the integral.
@@ -192,7 +201,9 @@ def sum_pairs(
     room = 2 * len(classes.keys) + 2 * classes.n + 4
     cells = np.empty(_LOG_SIZE + room, np.int64)
     values = np.empty(_LOG_SIZE + room)
-    sink = Sink(dense, sparse, np.zeros(_RECENT_CELLS, np.int64), np.zeros(_RECENT_CELLS))
+    sink = Sink(
+        dense, sparse, np.zeros(_RECENT_CELLS, np.int64), np.zeros(_RECENT_CELLS)
+    )
     window_size = _cell(classes, SINGLE, 0, classes.num_keys)
     offset = np.array([first_window * window_size])
     log = Log(cells, values, dense, offset, weight, quantum, np.array([phase * quantum]))
@@ -207,14 +218,17 @@ def sum_pairs(
         if ends_window:
             num_changing = list_remaining(forest, num_changing, classes.n)
         changing = forest.listed[:num_changing]
-        _order_heavy(forest, branches)
+        if duties.heavy_pairs:
+            _order_heavy(forest, branches)
         for node in changing:  # ancestors first, so that none is left open
             if branches.slot[node] != NULL:
-                used = _close(forest, branches, classes, node, position, log, used)
+                used = _close(
+                    forest, branches, classes, duties, node, position, log, used
+                )
             first = forest.first_child[node]
-            if first != NULL:
-                if forest.parent[node] == NULL:
-                    num_subtrees -= 1
+            if first != NULL and forest.parent[node] == NULL:
+                num_subtrees -= 1
+            if first != NULL and duties.the_rest:
                 span = position - forest.since[node]
                 second = forest.next_sibling[first]
                 if second != NULL and forest.next_sibling[second] == NULL:
@@ -247,6 +261,8 @@ def sum_pairs(
                     num_subtrees += 1
             elif forest.size[node] < classes.n:
                 _open(edges, forest, branches, classes, node)
+                if duties.the_rest:
+                    _fill_histogram(forest, branches, node)
         uncoalesced |= num_subtrees > 1
         _integrate(branches, end - position)
         position = end
@@ -278,13 +294,8 @@ def _integrate(branches: Branches, span: float) -> None:
 def _open(
     edges: Edges, forest: Forest, branches: Branches, classes: Classes, node: int
 ) -> None:
-    """Give a slot to the branch above a node, whose children are already open.
-
-    Its histogram is below(u) = the sum over children v of below(v), plus l(v) and a
-    count of 1 in the class of each light v.
-    """
+    """Give a slot to the branch above a node, whose children are already open."""
     tallies = branches.tallies
-    below = branches.below
     heavy = branches.heavy
     num_classes = len(classes.keys)
     tallies[NUM_FREE] -= 1
@@ -305,7 +316,25 @@ def _open(
         heavy.clade_size[slot] = 1
         heavy.nodes[tallies[NUM_HEAVY]] = node
         tallies[NUM_HEAVY] += 1
+        child = forest.first_child[node]
+        while child != NULL:
+            if forest.size[child] > classes.max_size:
+                heavy.clade_size[slot] += heavy.clade_size[branches.slot[child]]
+            child = forest.next_sibling[child]
     branches.light_class[slot] = own
+
+
+@kernel(allocates=False)
+def _fill_histogram(forest: Forest, branches: Branches, node: int) -> None:
+    """Start a newly opened branch's record of the light classes.
+
+    Its histogram is below(u) = the sum over children v of below(v), plus l(v) and a
+    count of 1 in the class of each light v.
+    """
+    below = branches.below
+    num_classes = below.shape[2]
+    slot = branches.slot[node]
+    own = branches.light_class[slot]
     for kind in range(2):
         for c in range(min(own + 1, num_classes)):
             below[slot, kind, c] = 0
@@ -320,8 +349,6 @@ def _open(
         if child_class < num_classes:
             below[slot, LENGTH, child_class] += branches.length[child_slot]
             below[slot, COUNT, child_class] += 1
-        else:
-            heavy.clade_size[slot] += heavy.clade_size[child_slot]
         child = forest.next_sibling[child]
 
 
@@ -362,6 +389,7 @@ def _close(
     forest: Forest,
     branches: Branches,
     classes: Classes,
+    duties: Duties,
     node: int,
     position: float,
     log: Log,
@@ -373,15 +401,16 @@ def _close(
     length = branches.length[slot]
     own = branches.light_class[slot]
     span = position - forest.since[node]
-    log.cells[used] = _cell(classes, SINGLE, 0, key)
-    log.values[used] = span * length
-    used = _meet_light(branches, classes, slot, key, span, log, used + 1)
+    if duties.the_rest:
+        log.cells[used] = _cell(classes, SINGLE, 0, key)
+        log.values[used] = span * length
+        used = _meet_light(branches, classes, slot, key, span, log, used + 1)
     if own < len(classes.keys):
         branches.present[COUNT, own] -= 1
         branches.present[LENGTH, own] -= length
         if branches.present[COUNT, own] == 0:
             branches.present[LENGTH, own] = 0
-    else:
+    elif duties.heavy_pairs:
         used = _meet_heavy(branches, classes, slot, position, log, used)
     branches.free_slots[branches.tallies[NUM_FREE]] = slot
     branches.slot[node] = NULL

@@ -1,7 +1,10 @@
 """Running totals of the tree kernel, and their conversion to branch sums."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,6 +18,9 @@ from . import pairs
 from .forest import Edges, empty_forest
 
 _TILE = 32  # columns moved together, so that their rows stay in the processor's cache
+# Both threads walk the trees, so a second pays only where pairs are most of the work.
+_MIN_SAMPLES_FOR_THREADS = 512
+_MIN_EDGES_FOR_THREADS = 5000
 
 
 @functools.lru_cache(maxsize=16)
@@ -72,21 +78,47 @@ class PairTotals:
         """
         classes = _classes(self.grid.sample_sizes)
         dense = self.tally.dense
-        cells, values, uncoalesced = pairs.sum_pairs(
-            edges,
-            empty_forest(edges),
-            pairs.no_branches(classes, len(edges.time)),
-            classes,
-            np.array(breaks, float),
-            first_window,
-            weight,
-            np.zeros(0) if dense is None else dense,
-            quantum,
-            phase,
-        )
+
+        def run(duties: pairs.Duties) -> tuple[np.ndarray, np.ndarray, bool]:
+            return pairs.sum_pairs(
+                edges,
+                empty_forest(edges),
+                pairs.no_branches(classes, len(edges.time)),
+                classes,
+                duties,
+                np.array(breaks, float),
+                first_window,
+                weight,
+                np.zeros(0) if dense is None else dense,
+                quantum,
+                phase,
+            )
+
+        if self._suits_two_threads(edges):
+            # Each cell gets the same terms in the same order as with one thread.
+            with ThreadPoolExecutor(1) as pool:
+                helper = pool.submit(run, pairs.Duties(heavy_pairs=True, the_rest=False))
+                cells, values, uncoalesced = run(
+                    pairs.Duties(heavy_pairs=False, the_rest=True)
+                )
+                helper.result()
+        else:
+            cells, values, uncoalesced = run(
+                pairs.Duties(heavy_pairs=True, the_rest=True)
+            )
         check_sparse(len(cells))
         self.tally.add(cells, values)
         self.uncoalesced |= uncoalesced
+
+    def _suits_two_threads(self, edges: Edges) -> bool:
+        # numba.get_num_threads would start numba's own pool, which is not safe to fork.
+        config: Any = numba.config  # its attributes are made at run time
+        return (
+            config.NUMBA_NUM_THREADS > 1
+            and self.tally.dense is not None
+            and self.grid.n >= _MIN_SAMPLES_FOR_THREADS
+            and len(edges.insertion_order) >= _MIN_EDGES_FOR_THREADS
+        )
 
     def branch_sums(
         self, populations: tuple[str, ...] | None, origin: Origin
