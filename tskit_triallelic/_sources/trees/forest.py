@@ -69,6 +69,18 @@ class Edges(NamedTuple):
             np.pad(keys, (0, ts.num_nodes - len(keys))),
         )
 
+    def within(self, start: float, stop: float) -> "Edges":
+        """Leave out of both orders the edges that miss an interval.
+
+        :param start: The left end of the interval, in sequence units.
+        :param stop: Its right end.
+        :return: Edges that an empty forest can start on at ``start``.
+        """
+        overlaps = (self.left < stop) & (self.right > start)
+        orders = self.insertion_order, self.removal_order
+        insertions, removals = read_only(order[overlaps[order]] for order in orders)
+        return self._replace(insertion_order=insertions, removal_order=removals)
+
 
 def simplified(
     ts: tskit.TreeSequence, samples: np.ndarray, start: float = 0, stop: float = np.inf
@@ -84,19 +96,19 @@ def simplified(
     :return: Bare nodes and edges, with the same coordinates and times.
     """
     edges = np.flatnonzero((ts.edges_left < stop) & (ts.edges_right > start))
-    nodes, new_ids = np.unique(
-        np.concatenate([ts.edges_parent[edges], ts.edges_child[edges], samples]),
-        return_inverse=True,
-    )
-    parent, child, samples = np.split(
-        new_ids.astype(np.int32), [len(edges), 2 * len(edges)]
-    )
+    parent = ts.edges_parent[edges]
+    child = ts.edges_child[edges]
+    is_used = np.zeros(ts.num_nodes, bool)
+    is_used[np.concatenate([parent, child, samples])] = True
+    nodes = np.flatnonzero(is_used)
+    new_id = np.empty(ts.num_nodes, np.int32)
+    new_id[nodes] = np.arange(len(nodes))
     tables = tskit.TableCollection(ts.sequence_length)
     tables.nodes.set_columns(flags=ts.nodes_flags[nodes], time=ts.nodes_time[nodes])
     left = ts.edges_left[edges].clip(start)
     right = ts.edges_right[edges].clip(max=stop)
-    tables.edges.set_columns(left, right, parent, child)
-    tables.simplify(samples, keep_input_roots=True, record_provenance=False)
+    tables.edges.set_columns(left, right, new_id[parent], new_id[child])
+    tables.simplify(new_id[samples], keep_input_roots=True, record_provenance=False)
     return tables.tree_sequence()
 
 
@@ -148,7 +160,7 @@ def list_changing(edges: Edges, forest: Forest, position: float) -> int:
     :return: How many nodes were listed. Ancestors come first.
     """
     count = 0
-    num_edges = len(edges.parent)
+    num_edges = len(edges.insertion_order)
     for index in range(forest.cursor[NEXT_REMOVAL], num_edges):
         edge = edges.removal_order[index]
         if edges.right[edge] > position:
@@ -160,6 +172,25 @@ def list_changing(edges: Edges, forest: Forest, position: float) -> int:
             break
         count = _list_path(forest, forest.listed, edges.child[edge], count)
         count = _list_path(forest, forest.listed, edges.parent[edge], count)
+    for index in range(count):
+        forest.is_listed[forest.listed[index]] = False
+    return count
+
+
+@kernel(allocates=False)
+def list_remaining(forest: Forest, num_listed: int, num_samples: int) -> int:
+    """Add the rest of the current trees to ``listed``.
+
+    :param forest: Trees whose first nodes are the samples.
+    :param num_listed: What ``list_changing`` returned.
+    :param num_samples: The number of samples.
+    :return: How many nodes are now listed. Ancestors still come first.
+    """
+    for index in range(num_listed):
+        forest.is_listed[forest.listed[index]] = True
+    count = num_listed
+    for sample in range(num_samples):
+        count = _list_path(forest, forest.listed, sample, count)
     for index in range(count):
         forest.is_listed[forest.listed[index]] = False
     return count
@@ -200,14 +231,14 @@ def advance(
     inserted = forest.cursor[NEXT_INSERTION]
     removed = forest.cursor[NEXT_REMOVAL]
     end = stop
-    while removed < len(edges.parent):
+    while removed < len(edges.removal_order):
         edge = edges.removal_order[removed]
         if edges.right[edge] > position:
             end = min(end, edges.right[edge])
             break
         _detach(forest, edges.child[edge])
         removed += 1
-    while inserted < len(edges.parent):
+    while inserted < len(edges.insertion_order):
         edge = edges.insertion_order[inserted]
         if edges.left[edge] > position:
             end = min(end, edges.left[edge])

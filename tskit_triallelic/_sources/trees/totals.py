@@ -1,8 +1,12 @@
 """Running totals of the tree kernel, and their conversion to branch sums."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._core import urn
 from ..._core.branch_sums import BranchSums
@@ -14,6 +18,9 @@ from . import pairs
 from .forest import Edges, empty_forest
 
 _TILE = 32  # columns moved together, so that their rows stay in the processor's cache
+# Both threads walk the trees, so a second pays only where pairs are most of the work.
+_MIN_SAMPLES_FOR_THREADS = 512
+_MIN_EDGES_FOR_THREADS = 5000
 
 
 @functools.lru_cache(maxsize=16)
@@ -21,28 +28,40 @@ def _classes(sample_sizes: tuple[int, ...]) -> pairs.Classes:
     return pairs.light_classes(Grid(sample_sizes))
 
 
+def cells_per_window(grid: Grid) -> int:
+    """The size of the kernel's four arrays together.
+
+    :param grid: The sample sizes.
+    :return: The cells in three arrays of pairs and one of single branches.
+    """
+    return pairs.SINGLE * grid.num_keys**2 + grid.num_keys
+
+
 class PairTotals:
     """The kernel's four arrays, laid end to end under one flat index.
 
     :param grid: The sample sizes.
     :param sparse: Keep only the occupied cells. By default, if the grid is large.
+    :param num_windows: The windows that have four arrays each, one after another.
     """
 
-    def __init__(self, grid: Grid, *, sparse: bool | None = None) -> None:
+    def __init__(
+        self, grid: Grid, *, sparse: bool | None = None, num_windows: int = 1
+    ) -> None:
         self.grid = grid
         self.layer_size = grid.num_keys**2
         if sparse is None:
             sparse = grid.holds_sparse(grid.pair_shape)
-        size = pairs.SINGLE * self.layer_size + grid.num_keys
+        size = num_windows * cells_per_window(grid)
         self.tally = Tally((size,), sparse=sparse, limited=False)
         self.uncoalesced = False
 
     def add_trees(
         self,
         edges: Edges,
-        start: float,
-        stop: float,
+        breaks: ArrayLike,
         *,
+        first_window: int = 0,
         weight: float = 1.0,
         quantum: float = 0.0,
         phase: float = 0.0,
@@ -50,8 +69,8 @@ class PairTotals:
         """Add the integral of the branch sums over an interval.
 
         :param edges: The trees of the interval.
-        :param start: Its left end, in sequence units.
-        :param stop: Its right end.
+        :param breaks: Its two ends, and between them any ends of windows.
+        :param first_window: The window that the interval starts in.
         :param weight: The factor on the integral.
         :param quantum: If above zero, sparse totals sample one pair of branches for
             each such amount of span times length squared.
@@ -59,21 +78,47 @@ class PairTotals:
         """
         classes = _classes(self.grid.sample_sizes)
         dense = self.tally.dense
-        cells, values, uncoalesced = pairs.sum_pairs(
-            edges,
-            empty_forest(edges),
-            pairs.no_branches(classes, len(edges.time)),
-            classes,
-            float(start),
-            float(stop),
-            weight,
-            np.zeros(0) if dense is None else dense,
-            quantum,
-            phase,
-        )
+
+        def run(duties: pairs.Duties) -> tuple[np.ndarray, np.ndarray, bool]:
+            return pairs.sum_pairs(
+                edges,
+                empty_forest(edges),
+                pairs.no_branches(classes, len(edges.time)),
+                classes,
+                duties,
+                np.array(breaks, float),
+                first_window,
+                weight,
+                np.zeros(0) if dense is None else dense,
+                quantum,
+                phase,
+            )
+
+        if self._suits_two_threads(edges):
+            # Each cell gets the same terms in the same order as with one thread.
+            with ThreadPoolExecutor(1) as pool:
+                helper = pool.submit(run, pairs.Duties(heavy_pairs=True, the_rest=False))
+                cells, values, uncoalesced = run(
+                    pairs.Duties(heavy_pairs=False, the_rest=True)
+                )
+                helper.result()
+        else:
+            cells, values, uncoalesced = run(
+                pairs.Duties(heavy_pairs=True, the_rest=True)
+            )
         check_sparse(len(cells))
         self.tally.add(cells, values)
         self.uncoalesced |= uncoalesced
+
+    def _suits_two_threads(self, edges: Edges) -> bool:
+        # numba.get_num_threads would start numba's own pool, which is not safe to fork.
+        config: Any = numba.config  # its attributes are made at run time
+        return (
+            config.NUMBA_NUM_THREADS > 1
+            and self.tally.dense is not None
+            and self.grid.n >= _MIN_SAMPLES_FOR_THREADS
+            and len(edges.insertion_order) >= _MIN_EDGES_FOR_THREADS
+        )
 
     def branch_sums(
         self, populations: tuple[str, ...] | None, origin: Origin
