@@ -19,6 +19,7 @@ from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, in_new_process, seconds, within
 from .reading import reading, reading_at_scale
 from .solver import solver_ratios
+from .windows import tree_windows
 
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
 
@@ -372,6 +373,7 @@ if __name__ == "__main__":
             solver_ratios,
             test,
             trees,
+            tree_windows,
             simulation,
             simulation_memory,
             reading,

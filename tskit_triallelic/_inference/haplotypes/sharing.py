@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.jit import kernel
+from ..._support.jit import inner_kernel, kernel
 from .features import NOBODY, Markers, Rare
 
 REACH = 1_000_000  # bases, on each side
@@ -70,7 +70,7 @@ def measure(
     return row
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _measure_controls(
     first: int,
     site: int,
@@ -98,7 +98,7 @@ def _measure_controls(
     return row
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _first_from(places: np.ndarray, place: int, guess: int) -> int:
     """The first index at or after ``place``, by walking from a nearby one."""
     while guess > 0 and places[guess - 1] >= place:
@@ -108,7 +108,7 @@ def _first_from(places: np.ndarray, place: int, guess: int) -> int:
     return guess
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _copies(carriers: np.ndarray) -> int:
     copies = 0
     while copies < len(carriers) and carriers[copies] != NOBODY:
@@ -116,7 +116,7 @@ def _copies(carriers: np.ndarray) -> int:
     return copies
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _overlay(
     first: np.ndarray, second: np.ndarray, samples: np.ndarray
 ) -> tuple[int, int, int]:
@@ -143,7 +143,7 @@ def _overlay(
     return min(fewer, more), fewer + more, size
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _length(
     markers: Markers, start: int, place: int, partner: int, samples: np.ndarray
 ) -> float:
@@ -167,7 +167,7 @@ def _length(
     return length
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _has_conflict(homozygotes: np.ndarray, marker: int, samples: np.ndarray) -> bool:
     major = minor = 0
     for sample in samples:
@@ -176,7 +176,7 @@ def _has_conflict(homozygotes: np.ndarray, marker: int, samples: np.ndarray) -> 
     return bool(major & minor & 1)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _record(
     shared: Shared, row: int, site: int, kind: int, rarer: int, total: int, length: float
 ) -> int:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.feedback import progress_bar
-from ..._support.jit import kernel
+from ..._support.jit import inner_kernel, kernel
 from .radau import INTEGRALS, STAGES
 from .steps import Steps
 
@@ -171,7 +171,7 @@ def _step_blocks(
             _step_columns(transfers[step], bottom, top, left, width, spent, second)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _step_chance(
     pair_hazard: np.ndarray,
     j: int,
@@ -190,7 +190,7 @@ def _step_chance(
     _solve(factors, stages)
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _fill_transfer(
     pair_hazard: np.ndarray,
     integral: np.ndarray,
@@ -275,7 +275,7 @@ def _response(transfer: np.ndarray, inputs: tuple[float, ...], output: int) -> f
     )
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _dot(matrix: np.ndarray, row: int, vector: np.ndarray) -> float:
     """matrix[row] @ vector, over the stages alone."""
     total = 0.0
@@ -284,7 +284,7 @@ def _dot(matrix: np.ndarray, row: int, vector: np.ndarray) -> float:
     return total
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _factorise(hazard: np.ndarray, rate: float, factors: np.ndarray) -> None:
     """LU factors of I + rate * hazard, with the pivots inverted."""
     for row in range(STAGES):
@@ -298,7 +298,7 @@ def _factorise(hazard: np.ndarray, rate: float, factors: np.ndarray) -> None:
                 factors[row, column] -= factors[row, pivot] * factors[pivot, column]
 
 
-@kernel(allocates=False)
+@inner_kernel
 def _solve(factors: np.ndarray, vector: np.ndarray) -> None:
     """Replace ``vector`` by x, where L U x = vector, by substitution both ways."""
     for row in range(STAGES):
