@@ -18,7 +18,7 @@ from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
 from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, in_new_process, seconds, within
 from .reading import reading, reading_at_scale
-from .solver import solver_ratios
+from .solver import solver
 from .windows import tree_windows
 
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
@@ -60,35 +60,6 @@ def first_runs():
     yield at_most("The first `demo`, against the second", *cold_and_warm("demo"), 4)
     cold, warm = cold_and_warm("test", str(PUBLIC_DATA / "mosquito_fourfold.vcf.gz"))
     yield within("Compiling in the first `test` of a VCF", cold - warm, 15)
-
-
-def solver():
-    from moments.Triallele import TriSpectrum
-
-    graph = demes.load(GROWTH)
-
-    def peer(n):
-        x = np.append(1, 1 / np.arange(1, n + 1))
-        TriSpectrum(np.outer(x, x)).integrate(1 / 0.16, 0.00885 / 0.16)
-
-    for n, target in ((20, 5), (200, 600)):
-        ours = seconds(
-            functools.partial(tri.expected_spectrum, graph, n // 2), repeats=20
-        )
-        theirs = seconds(functools.partial(peer, n), repeats=2)
-        result = (
-            f"{theirs / ours:.0f}× faster ({duration(ours)} against {duration(theirs)})"
-        )
-        label = f"Two-epoch spectrum, n = {n}, against `moments.Triallele`"
-        yield label, result, f"{target}× faster", theirs / ours >= target
-    small, large = seconds(
-        *(functools.partial(tri.expected_spectrum, graph, n) for n in (250, 2504)),
-        repeats=3,
-    )
-    peak = in_new_process(SETUP, "tri.expected_spectrum(GROWTH, 2504)")[1]
-    yield at_most("Spectrum at n = 5,008, against n = 500", large, small, 150)
-    yield within("Spectrum at n = 5,008", large, 10)
-    yield "Its peak memory", f"{peak:,.0f} MB", "1,000 MB", peak < 1000
 
 
 def test():
@@ -370,7 +341,6 @@ if __name__ == "__main__":
             start_up,
             first_runs,
             solver,
-            solver_ratios,
             test,
             trees,
             tree_windows,
