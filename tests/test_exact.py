@@ -4,6 +4,7 @@ import math
 
 import demes
 import msprime
+import numba
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import tskit_triallelic as tri
 from tskit_triallelic._sources.exact import solver
+from tskit_triallelic._support import threads
 
 from . import naive
 from .simulate import DATA, GROWTH, OUT_OF_AFRICA, genomes, two_epochs
@@ -248,3 +250,11 @@ def test_matrix_of_steps_matches_stepping_every_column(ratio, time, monkeypatch)
     by_matrix = tri.expected_coalescent_moments(graph, 300).second
     monkeypatch.setattr(solver, "_COLUMNS_PER_INPUT", math.inf)
     assert_allclose(by_matrix, tri.expected_coalescent_moments(graph, 300).second, 1e-11)
+
+
+def test_two_threads_give_the_same_bits_as_one(monkeypatch):
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 2)
+    two = tri.expected_spectrum(GROWTH, 500)
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+    monkeypatch.setattr(threads, "side_by_side", None)  # one thread needs none
+    np.testing.assert_array_equal(tri.expected_spectrum(GROWTH, 500), two)

@@ -175,3 +175,36 @@ sys.exit(main.main(["demo"]))
     assert "note: compiling" in note
     assert notes("first", is_terminal=True) == []
     assert notes("second", is_terminal=False) == []
+
+
+@pytest.mark.parametrize(
+    ("words", "num_threads", "num_helpers"),
+    [(["demo"], "2", 1), (["demo"], "1", 0), (["sites", "calls.vcf"], "2", 0)],
+)
+def test_a_helper_compiles_beside_a_first_test_and_ends_with_it(
+    words, num_threads, num_helpers, tmp_path
+):
+    code = f"""
+import gc, signal
+from tskit_triallelic._cli import commands, first_run, main
+from tskit_triallelic._sources.exact.solver import _pairs
+helpers, start = [], first_run._start_helper
+first_run._start_helper = lambda: helpers.append(start()) or helpers[-1]
+commands.run = lambda options: (_pairs(4), _pairs(4.0))
+assert main.main({words}) == 0
+assert gc.isenabled()
+print(len(helpers), all(helper.returncode == -signal.SIGKILL for helper in helpers))
+"""
+    output = python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS=num_threads)
+    assert output.split() == [str(num_helpers), "True"]
+
+
+def test_the_helper_reaches_the_solver_and_the_bootstrap():
+    code = """
+from tskit_triallelic._cli import first_run
+from tskit_triallelic._inference.shared.mixture import _replicate
+from tskit_triallelic._sources.exact.solver import _step_blocks
+first_run._compile_the_test()
+print(len(_replicate.signatures), len(_step_blocks.signatures))
+"""
+    assert python(code).split() == ["1", "1"]

@@ -72,7 +72,7 @@ def test_two_threads_give_the_same_bits_as_one(forest):
         for num_threads in (2, 1):
             patch.setattr(numba.config, "NUMBA_NUM_THREADS", num_threads)
             results.append(tri.branch_sums(*forest))
-            patch.setattr(totals, "ThreadPoolExecutor", None)  # one thread needs none
+            patch.setattr(totals, "side_by_side", None)  # one thread needs none
     for name in naive.NAMES:
         assert_array_equal(*(naive.dense(getattr(sums, name)) for sums in results))
     assert_matches_definition(results[0], naive.branch_sums(*forest))

@@ -25,7 +25,7 @@ def demo(flags: Flags) -> None:
     seed = flags.take(RunOptions).get("random_seed", 1)
     checks.seed_sequence(seed)
     output.note("Simulating and testing.")
-    growth = _growth()
+    growth = growth_model()
     independent = _simulate(growth, seed)
     ts = sim_simultaneous_mutations(independent, _SIMULTANEOUS_RATE, random_seed=seed)
     data, without = read_dataset(ts), read_dataset(independent)
@@ -71,7 +71,7 @@ def demo(flags: Flags) -> None:
     )
 
 
-def _growth() -> demes.Graph:
+def growth_model() -> demes.Graph:
     builder = demes.Builder()
     epochs = [
         {"start_size": _ANCESTRAL_SIZE, "end_time": _ONSET},

@@ -31,10 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 warnings.simplefilter("ignore", ResultWarning)  # the result shows them
             convert_lists(options)
             # Only now, so that --help is instant.
-            from .._support.jit import announcing_compilation
             from . import commands
+            from .first_run import easing_compilation
 
-            with announcing_compilation(_explain_the_wait):
+            will_test = options.command in ("demo", "test")
+            with easing_compilation(_explain_the_wait, will_test):
                 commands.run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough

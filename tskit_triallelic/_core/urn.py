@@ -18,6 +18,7 @@ and summing over the urn's starting states a, b >= 1 gives
 No term is negative, so no digits are lost to cancellation.
 """
 
+import functools
 import math
 import mmap
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.jit import kernel
+from .._support.threads import in_parts
 
 _NEGLIGIBLE = 1e-14  # a term this share of its sum is at the level of rounding error
 _BAND_WIDTH = 14  # twice this many standard deviations of a binomial count
@@ -33,6 +35,7 @@ _TILE = 32  # two tiles of 32 x 32 floats take 16 KiB, and fit the fastest cache
 # Floors that keep products clear of subnormal floats (below 1e-308), which are slow.
 _SMALLEST_CHANCE = 1e-200
 _SMALLEST_TOLERANCE = 1e-100
+_MIN_SAMPLES_FOR_THREADS = 1000
 _HUGE_PAGES_FROM = 2**22  # bytes: numpy asks for huge pages for arrays of this size
 
 
@@ -54,8 +57,11 @@ def sums_from_moments(first: np.ndarray, second: np.ndarray) -> dict[str, np.nda
         basal = G(2 E[T_2 T_k] / (k-1), halved at k = 2), averaged with its reverse.
     """
     n = len(first) - 1
-    older = np.zeros((n + 1, n + 1))
-    _fill_older_weights(older, second)
+    older = _mostly_unwritten_zeros(n + 1, n + 1)
+    in_parts(
+        functools.partial(_fill_older_weights, older, second),
+        is_large=n >= _MIN_SAMPLES_FOR_THREADS,
+    )
     nested, nonnested = _grow_pairs(older)
     symmetrise(nonnested)
     per_lineage = 1 / np.maximum(np.arange(n + 1) - 1, 1)
@@ -63,13 +69,12 @@ def sums_from_moments(first: np.ndarray, second: np.ndarray) -> dict[str, np.nda
     on_basal[2] /= 2
     basal = grow_lineage(on_basal)
     same_branch = grow_lineage(older[:, 0] * per_lineage)
-    siblings = older  # reusing the memory is quicker than touching more
-    _fill_siblings(siblings)
+    del older  # to make room for the siblings
     return {
         "single": single_from_moments(first),
         "nested": nested,
         "nonnested": nonnested,
-        "siblings": siblings,
+        "siblings": _siblings(n),
         "same_branch": same_branch,
         "basal": (basal + basal[::-1]) / 2,
     }
@@ -109,29 +114,31 @@ def symmetrise(matrix: np.ndarray) -> None:
                     matrix[i, j] = matrix[j, i] = (matrix[i, j] + matrix[j, i]) / 2
 
 
-def _fill_siblings(result: np.ndarray) -> None:
+def _siblings(n: int) -> np.ndarray:
     """Theorem 2, as an expected number of nodes.
 
     siblings[i, j] = 2 n / ((s - 1) s (s + 1)), where s = i + j < n.
     """
-    n = len(result) - 1
     both = np.arange(2.0, n)  # i + j
     by_sum = 2 * n / ((both - 1) * both * (both + 1))
-    result[:] = 0
+    result = _mostly_unwritten_zeros(n + 1, n + 1)
     for i in range(1, n - 1):
         result[i, 1 : n - i] = by_sum[i - 1 :]
+    return result
 
 
 @kernel(fastmath={"contract"})
-def _fill_older_weights(result: np.ndarray, second: np.ndarray) -> None:
-    """Fill W, the sum over the level j of the older mutation.
+def _fill_older_weights(
+    result: np.ndarray, second: np.ndarray, part: int, num_parts: int
+) -> None:
+    """Fill one part of the rows of W, the sum over the level j of the older mutation.
 
     Entry [k, m] sums j (j-1) E[T_j T_k] C(k-j, m) / C(k-1, m), halved at j = k.
     """
     n = len(second) - 1
     terms = np.zeros(n + 1)
     remaining = np.zeros(n + 2)  # remaining[j] sums terms[j:]
-    for k in range(2, n + 1):
+    for k in range(2 + part, n + 1, num_parts):
         remaining[k + 1] = 0
         for j in range(k, 1, -1):
             terms[j] = j * (j - 1) * second[k, j] / (2 if j == k else 1)
@@ -216,23 +223,28 @@ def _add_band(
     most_copies = _most_copies(n, low, tolerance)
     left_over = chance**2 * (1 - chance) ** (np.arange(most_copies + 1) - 1.0)
     tolerance /= level_weights.max()
-    for first_b in range(1, n - 1, _BLOCK):
-        rows_b = slice(first_b, min(first_b + _BLOCK, n - 1))
-        rows_a = slice(max(1, n - rows_b.stop + 1 - most_copies), n - first_b)
-        b_start, b_stop = _support(binomial, rows_b, start, stop, tolerance)
-        a_start, a_stop = _support(binomial, rows_a, start, stop, tolerance)
-        # Keep only the states that can have low <= a + b + 1 < high.
-        a_start = max(a_start, low - b_stop)
-        a_stop = min(a_stop, high - 1 - b_start)
-        b_start = max(b_start, low - a_stop)
-        b_stop = min(b_stop, high - 1 - a_start)
-        if a_start < a_stop and b_start < b_stop:
-            block = _States(int(a_start), int(a_stop), int(b_start), int(b_stop))
-            states = _state_weights(older, level_weights, low, high, block)
-            grow_b = binomial[rows_b, b_start:b_stop]
-            grow_a = binomial[rows_a, a_start:a_stop]
-            grown = grow_b @ states @ grow_a.T
-            _add_block(result, grown, first_b, rows_a.start, left_over)
+
+    def add_blocks(part: int, num_parts: int) -> None:
+        """Each block has rows of the result to itself."""
+        for first_b in range(1 + part * _BLOCK, n - 1, num_parts * _BLOCK):
+            rows_b = slice(first_b, min(first_b + _BLOCK, n - 1))
+            rows_a = slice(max(1, n - rows_b.stop + 1 - most_copies), n - first_b)
+            b_start, b_stop = _support(binomial, rows_b, start, stop, tolerance)
+            a_start, a_stop = _support(binomial, rows_a, start, stop, tolerance)
+            # Keep only the states that can have low <= a + b + 1 < high.
+            a_start = max(a_start, low - b_stop)
+            a_stop = min(a_stop, high - 1 - b_start)
+            b_start = max(b_start, low - a_stop)
+            b_stop = min(b_stop, high - 1 - a_start)
+            if a_start < a_stop and b_start < b_stop:
+                block = _States(int(a_start), int(a_stop), int(b_start), int(b_stop))
+                states = _state_weights(older, level_weights, low, high, block)
+                grow_b = binomial[rows_b, b_start:b_stop]
+                grow_a = binomial[rows_a, a_start:a_stop]
+                grown = grow_b @ states @ grow_a.T
+                _add_block(result, grown, first_b, rows_a.start, left_over)
+
+    in_parts(add_blocks, is_large=n >= _MIN_SAMPLES_FOR_THREADS)
     _clear(binomial, start, stop)
 
 
@@ -319,9 +331,9 @@ def _state_weights(
     """
     a_start, a_stop, b_start, b_stop = block
     states = np.zeros((2, b_stop - b_start, a_stop - a_start))
-    for k in range(low, high):
-        for b in range(max(b_start, k - a_stop), min(b_stop, k - a_start)):
-            a = k - 1 - b
+    for b in range(b_start, b_stop):
+        for a in range(max(a_start, low - 1 - b), min(a_stop, high - 1 - b)):
+            k = a + b + 1
             row = b - b_start
             column = a - a_start
             states[0, row, column] = level_weights[k] * older[k, b] * (b + 1) / a

@@ -1,16 +1,14 @@
 """The decorators through which every kernel is compiled."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import register_jitable
 
-from .kernel_cache import PACKAGE, cache_folder
+from .kernel_cache import cache_folder
 
 _Function = TypeVar("_Function", bound=Callable)
 
@@ -79,26 +77,3 @@ def read_only(arrays: Iterable[np.ndarray]) -> tuple[np.ndarray, ...]:
     for view in views:
         view.setflags(write=False)
     return views
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self._announce = announce
-        self._has_started = False
-
-    def on_start(self, started: event.Event) -> None:
-        # Other packages' functions may be compiled in every run.
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(PACKAGE) and not self._has_started:
-            self._has_started = True
-            self._announce()
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-@contextlib.contextmanager
-def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    """Call ``announce`` once, if a kernel that is not in the cache starts to compile."""
-    with event.install_listener("numba:compile", _FirstCompilation(announce)):
-        yield

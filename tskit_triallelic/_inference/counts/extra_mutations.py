@@ -40,7 +40,7 @@ class Correction(NamedTuple):
         classes = classes.clip(
             max=len(self.triallelic) - 1
         )  # some sites have more calls
-        factors = self.triallelic[classes][:, classes]
+        factors = self.triallelic[np.ix_(classes, classes)]
         nested = sums.nested * factors
         factors *= sums.nonnested
         return dataclasses.replace(sums, nested=nested, nonnested=factors)

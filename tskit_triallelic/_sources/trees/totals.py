@@ -1,10 +1,7 @@
 """Running totals of the tree kernel, and their conversion to branch sums."""
 
 import functools
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +11,7 @@ from ..._core.cells import Cells, Grid, Tally, check_sparse
 from ..._core.origin import Origin
 from ..._core.projection import PAIR_ARRAYS, split_borders, split_dense_borders
 from ..._support.jit import kernel
+from ..._support.threads import has_second_core, side_by_side
 from . import pairs
 from .forest import Edges, empty_forest
 
@@ -96,12 +94,10 @@ class PairTotals:
 
         if self._suits_two_threads(edges):
             # Each cell gets the same terms in the same order as with one thread.
-            with ThreadPoolExecutor(1) as pool:
-                helper = pool.submit(run, pairs.Duties(heavy_pairs=True, the_rest=False))
-                cells, values, uncoalesced = run(
-                    pairs.Duties(heavy_pairs=False, the_rest=True)
-                )
-                helper.result()
+            cells, values, uncoalesced = side_by_side(
+                lambda: run(pairs.Duties(heavy_pairs=False, the_rest=True)),
+                lambda: run(pairs.Duties(heavy_pairs=True, the_rest=False)),
+            )
         else:
             cells, values, uncoalesced = run(
                 pairs.Duties(heavy_pairs=True, the_rest=True)
@@ -111,10 +107,8 @@ class PairTotals:
         self.uncoalesced |= uncoalesced
 
     def _suits_two_threads(self, edges: Edges) -> bool:
-        # numba.get_num_threads would start numba's own pool, which is not safe to fork.
-        config: Any = numba.config  # its attributes are made at run time
         return (
-            config.NUMBA_NUM_THREADS > 1
+            has_second_core()
             and self.tally.dense is not None
             and self.grid.n >= _MIN_SAMPLES_FOR_THREADS
             and len(edges.insertion_order) >= _MIN_EDGES_FOR_THREADS
