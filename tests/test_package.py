@@ -1,15 +1,21 @@
 """The public names, the direction of imports, and awkward installs."""
 
 import ast
+import inspect
 import os
 import pathlib
+import re
 import shutil
 import subprocess
 import sys
+import threading
 
 import pytest
+import threadpoolctl
 
 import tskit_triallelic as tri
+from tskit_triallelic._cli import first_run
+from tskit_triallelic._support.threads import in_parts
 
 PACKAGE = pathlib.Path(tri.__file__).parent
 PUBLIC = """
@@ -197,6 +203,51 @@ print(len(helpers), all(helper.returncode == -signal.SIGKILL for helper in helpe
 """
     output = python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS=num_threads)
     assert output.split() == [str(num_helpers), "True"]
+
+
+def test_the_helper_ends_when_its_parent_has_died(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with first_run._start_helper() as helper:
+        helper.stdin.close()  # as the parent's death does
+    assert helper.returncode == 1
+    assert not list(tmp_path.rglob("*_step_blocks*"))
+
+
+def test_calls_that_overlap_give_blas_its_threads_back():
+    def blas_threads():
+        found = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return {library["num_threads"] for library in found}
+
+    second_began, first_ended = threading.Event(), threading.Event()
+
+    def second_work(*_):
+        second_began.set()
+        first_ended.wait()
+
+    def first_work(part, _):
+        if part == 0:
+            assert blas_threads() == {1}
+            second.start()
+        second_began.wait()
+
+    second = threading.Thread(target=in_parts, args=(second_work, True))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        in_parts(first_work, True)
+        first_ended.set()
+        second.join()
+        assert blas_threads() == {2}
+
+
+def test_a_parameter_that_defaults_to_none_is_annotated_so():
+    functions = filter(inspect.isfunction, (getattr(tri, x) for x in PUBLIC.split()))
+    wrong = [
+        f"{function.__name__}: {parameter}"
+        for function in functions
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.default is None
+        and not re.search("None|Optional", str(parameter.annotation))
+    ]
+    assert wrong == []
 
 
 def test_the_helper_reaches_the_solver_and_the_bootstrap():

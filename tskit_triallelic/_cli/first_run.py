@@ -2,8 +2,10 @@
 
 import contextlib
 import gc
+import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 
 from numba.core import event
@@ -63,7 +65,15 @@ def _start_helper() -> subprocess.Popen:
     # -P keeps the user's own scripts, in the working folder, from being imported.
     command = [sys.executable, "-P", "-m", __name__]
     nothing = subprocess.DEVNULL
-    return subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=nothing, stderr=nothing
+    )
+
+
+def _end_with_the_parent() -> None:
+    """The parent never writes, so this read returns only when it has died."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
 
 
 def _compile_the_test() -> None:
@@ -78,5 +88,6 @@ def _compile_the_test() -> None:
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
     with easing_compilation(lambda: None, will_test=False):
         _compile_the_test()

@@ -72,7 +72,7 @@ class SampleSets:
             )
 
 
-def _labelled_sets(sample_sets: tskit.TreeSequence) -> list[tuple[str | int, Any]]:
+def _labelled_sets(sample_sets: SampleSetsLike) -> list[tuple[str | int, Any]]:
     if isinstance(sample_sets, Mapping):
         return [(str(name), nodes) for name, nodes in sample_sets.items()]
     listed = list(sample_sets) if np.iterable(sample_sets) else [sample_sets]

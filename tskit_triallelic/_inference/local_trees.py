@@ -12,7 +12,7 @@ import tskit
 
 from .._core.branch_sums import BranchSums
 from .._core.sites import Sites, select
-from .._core.tree_input import SampleSets, check_calibrated
+from .._core.tree_input import SampleSets, SampleSetsLike, check_calibrated
 from .._sources.trees.forest import (
     NULL,
     Edges,
@@ -48,7 +48,7 @@ _NO_CARRIER_YET = -2
 def local_tree_test(
     ts: tskit.TreeSequence,
     *,
-    sample_sets: tskit.TreeSequence = None,
+    sample_sets: SampleSetsLike | None = None,
     mutation_model: msprime.MatrixMutationModel | None = None,
     min_count: int = 1,
     num_bootstraps: int = 1000,

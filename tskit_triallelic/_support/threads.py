@@ -1,5 +1,6 @@
 """A second core for kernels, which ``NUMBA_NUM_THREADS=1`` turns off."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -26,7 +27,8 @@ def side_by_side(here: Callable[[], Result], beside: Callable[[], object]) -> Re
 
 def in_parts(work: Callable[[int, int], None], is_large: bool) -> None:
     """Call ``work(part, num_parts)`` for each part: two at once if that pays, or one."""
-    if not is_large:
+    # BLAS has one limit for the whole process. Calls that overlap would not restore it.
+    if not is_large or threading.current_thread() is not threading.main_thread():
         work(0, 1)
         return
     from threadpoolctl import threadpool_limits

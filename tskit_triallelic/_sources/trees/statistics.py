@@ -101,7 +101,7 @@ def _covered_share(ts: tskit.TreeSequence) -> float:
 
 
 def _branch_sample_sets(
-    ts: tskit.TreeSequence, sample_sets: tskit.TreeSequence
+    ts: tskit.TreeSequence, sample_sets: SampleSetsLike | None
 ) -> SampleSets:
     check_calibrated(ts)
     sets = SampleSets(ts, sample_sets)
@@ -132,7 +132,7 @@ def _add_sequence(
 
 
 def _replicates(
-    replicates: TreesLike, sample_sets: tskit.TreeSequence, progress: bool | None
+    replicates: TreesLike, sample_sets: SampleSetsLike | None, progress: bool | None
 ) -> Iterator[tuple[tskit.TreeSequence, SampleSets]]:
     if isinstance(replicates, tskit.TreeSequence):
         replicates = [replicates]
@@ -255,7 +255,7 @@ def _weighted_intervals(ts: tskit.TreeSequence) -> Iterator[tuple[float, np.ndar
 
 def triallelic_spectrum(
     ts: tskit.TreeSequence,
-    sample_sets: tskit.TreeSequence = None,
+    sample_sets: SampleSetsLike | None = None,
     windows: ArrayLike | Literal["trees", "sites"] | None = None,
     mode: str = "site",
     span_normalise: bool = True,
