@@ -138,6 +138,12 @@ def test_real_data(name, null, public, reference):
                 )
 
 
+@pytest.mark.parametrize(("share", "is_cut"), [(0, True), (0.5, False), (1, True)])
+def test_a_bootstrap_interval_cut_by_a_bound_says_so(sums, rng, share, is_cut):
+    result = run(draw_sites(sums, 1000, rng, share), sums)
+    assert ("too narrow" in str(result)) == is_cut
+
+
 def test_result(sums, rng):
     sites = draw_sites(sums, 300, rng, 0.4)
     result = run(sites, sums)

@@ -50,7 +50,7 @@ class LikelihoodRatioResult(Findings):
     pvalue: float
     #: The profile likelihood interval for λ.
     confidence_interval: tuple[float, float]
-    #: The paper's basic bootstrap interval, clipped to [0, 1].
+    #: The paper's basic bootstrap interval, clipped to [0, 1]. Too narrow near either.
     bootstrap_interval: tuple[float, float]
     #: That of λ, with all that the interval allows for.
     standard_error: float
@@ -158,10 +158,7 @@ class LikelihoodRatioResult(Findings):
         ]
         if not self.choices:  # the paper's figures, for a null such as it used
             rows += [
-                (
-                    f"{level} bootstrap interval",
-                    describe_interval(self.bootstrap_interval),
-                ),
+                (f"{level} bootstrap interval", self._bootstrap_interval_text()),
                 ("Log likelihood ratio", f"{self.log_likelihood_ratio:.3f}"),
             ]
         rows.append(("Goodness-of-fit p-value", f"{self.goodness_of_fit_pvalue:.3g}"))
@@ -170,6 +167,15 @@ class LikelihoodRatioResult(Findings):
             ("Sites used", f"{self.num_sites:,}"),
             *skipped_rows(self.skipped),
         ]
+
+    def _bootstrap_interval_text(self) -> str:
+        """Draws that stop at a bound are reflected into an interval that is cut."""
+        tail = (1 - self.confidence) / 2
+        ends = np.quantile(self.bootstrap_fractions, [tail, 1 - tail])
+        text = describe_interval(self.bootstrap_interval)
+        if ends[0] == 0 or ends[1] == 1:
+            text += " (too narrow this near to 0 or 1)"
+        return text
 
     def _verdict(self) -> list[str]:
         lines = verdict_lines(

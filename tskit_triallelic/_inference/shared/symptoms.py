@@ -153,8 +153,9 @@ def third_mutation_doubts(data: Dataset) -> list[Doubt]:
         return []
     text = (
         f"About {share:.0%} of the triallelic sites have had more than two mutations, "
-        "which this null does not allow for. That hides simultaneous ones. The test "
-        "with no null corrects for it."
+        "which this null does not allow for. That hides simultaneous ones. A null that "
+        "the test fits itself corrects for it: give none, and for a tree sequence add "
+        "fit=True (--fit)."
     )
     return [Doubt(text, too_high=0, too_low=_SHIFT_PER_THIRD_MUTATION * share)]
 
