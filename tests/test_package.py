@@ -8,14 +8,11 @@ import re
 import shutil
 import subprocess
 import sys
-import threading
 
 import pytest
-import threadpoolctl
 
 import tskit_triallelic as tri
 from tskit_triallelic._cli import first_run
-from tskit_triallelic._support.threads import in_parts
 
 PACKAGE = pathlib.Path(tri.__file__).parent
 PUBLIC = """
@@ -214,28 +211,21 @@ def test_the_helper_ends_when_its_parent_has_died(tmp_path, monkeypatch):
 
 
 def test_calls_that_overlap_give_blas_its_threads_back():
-    def blas_threads():
-        found = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
-        return {library["num_threads"] for library in found}
-
-    second_began, first_ended = threading.Event(), threading.Event()
-
-    def second_work(*_):
-        second_began.set()
-        first_ended.wait()
-
-    def first_work(part, _):
-        if part == 0:
-            assert blas_threads() == {1}
-            second.start()
-        second_began.wait()
-
-    second = threading.Thread(target=in_parts, args=(second_work, True))
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        in_parts(first_work, True)
-        first_ended.set()
-        second.join()
-        assert blas_threads() == {2}
+    code = """
+import threading, numpy, threadpoolctl
+from tskit_triallelic._support.threads import in_parts
+before = threadpoolctl.threadpool_info()
+first_began, second_began = threading.Event(), threading.Event()
+def on_a_thread(work):
+    thread = threading.Thread(target=in_parts, args=(work, True))
+    thread.start()
+    return thread
+first = on_a_thread(lambda *_: (first_began.set(), second_began.wait()))
+first_began.wait()
+on_a_thread(lambda *_: (second_began.set(), first.join())).join()
+print(threadpoolctl.threadpool_info() == before)
+"""
+    assert python(code, OPENBLAS_NUM_THREADS="2").split() == ["True"]
 
 
 def test_a_parameter_that_defaults_to_none_is_annotated_so():
