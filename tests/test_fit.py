@@ -182,14 +182,49 @@ def test_bounds_and_no_convergence_are_said(sums, rng):
     )
 
 
+def test_linked_intervals_end_where_the_profile_likelihood_says(sums, rng):
+    """Nine copies of each site: the deviance is nine times that of one copy."""
+    blocks = rng.multinomial(10, sums.diallelic_spectrum(), 2000)
+    linked = fit(diallelic=9 * blocks, block_size=1)
+    one_copy = fit(diallelic=blocks.sum(axis=0))
+    for end in linked._intervals[SIZE]:
+        model = demes.load(GROWTH).asdict()
+        model["demes"][0]["epochs"][1].update(start_size=end, end_size=end)
+        held = fit(
+            {TIME: RANGES[TIME]},
+            demes.Graph.fromdict(model),
+            diallelic=blocks.sum(axis=0),
+        )
+        rise = 2 * (one_copy.log_likelihood - held.log_likelihood)
+        assert_allclose(math.sqrt(rise), 1.96, rtol=0.1)
+    low, high = linked._intervals[SIZE]
+    size = linked.parameters[SIZE]
+    assert high - size > 1.5 * (size - low)
+    assert_allclose(size + 1.96 * linked.standard_errors[SIZE], high)
+    assert f"95% interval {round(low, -2):,.0f} to " in str(linked)
+
+
+@pytest.mark.parametrize("upper", [1e7, math.inf])
+def test_an_interval_that_the_data_do_not_close_ends_at_the_bound(upper):
+    model = two_epochs(1e6, 8000, 20)  # too recent for any size to differ from 1e6
+    spectrum = tri.expected_diallelic_spectrum(model, 15)
+    blocks = np.tile(np.round(1000 * spectrum), (20, 1))
+    blocks[:, 1] += np.resize([-20, 20], 20)
+    result = fit({SIZE: (1e4, 100, upper)}, model, diallelic=blocks, block_size=1)
+    assert_allclose(result._intervals[SIZE][1], upper)
+    assert result.standard_errors[SIZE] > 1e6
+
+
 def test_block_bootstrap_sees_copies_of_sites(sums, rng):
     blocks = rng.multinomial(300, sums.diallelic_spectrum(), 400)
-    expected = list(fit(diallelic=blocks.sum(axis=0)).standard_errors.values())
-    assert_allclose(
-        list(fit(diallelic=9 * blocks, block_size=1).standard_errors.values()),
-        expected,
-        0.15,
-    )
+    copied, single = (fit(diallelic=k * blocks, block_size=1) for k in (9, 1))
+    unlinked = fit(diallelic=blocks.sum(axis=0))
+    for name in RANGES:
+        assert_allclose(copied.standard_errors[name], single.standard_errors[name], 0.02)
+        low, high = copied._intervals[name]
+        # Lopsided as it is, the interval has the usual width in logarithms.
+        width = math.log(high / low) * copied.parameters[name] / (2 * 1.96)
+        assert_allclose(width, unlinked.standard_errors[name], 0.15)
     ts = simulate.trees(10, 3e6, 1, rate=1e-7, demography=GROWTH)
     data = {
         "diallelic": tri.diallelic_counts(ts, block_size=1e5),

@@ -102,12 +102,9 @@ def structured():
         yield percent(f"{label}: rejected with no warning", silent, high=7)
 
 
-def covered(fit, on_log_scale=False):
-    def distance(value, truth):
-        return abs(value * np.log(value / truth) if on_log_scale else value - truth)
-
+def covered(fit):
     return [
-        distance(fit.parameters[name], truth) <= 1.96 * fit.standard_errors[name]
+        abs(fit.parameters[name] - truth) <= 1.96 * fit.standard_errors[name]
         for name, truth in GROWTH_TRUTH.items()
     ]
 
@@ -151,24 +148,20 @@ def linked_fits():
     fit = functools.partial(
         tri.fit_demography, demes.load(GROWTH), GROWTH_RANGES, num_starts=1
     )
-    linked = []
+    blocked, unblocked = [], []
     for seed in range(1, 401):
         ts = simulate.trees(25, 5e6, seed, rate=1e-8, demography=GROWTH)
         counts = tri.read_dataset(ts)
-        linked.append(
-            [
-                covered(fit(diallelic=counts, **extra), on_log_scale)
-                for extra in ({}, {"block_size": 1e5, "random_seed": seed})
-                for on_log_scale in (False, True)
-            ]
-        )
-    for name, (without, _, blocked, on_logs) in zip(
-        ("time", "size"), np.transpose(linked), strict=True
-    ):
-        label = f"Linked sites: intervals that cover the {name}, with `block_size`"
-        yield percent(label, blocked, low=93)
-        yield percent("The same on the scale of logarithms", on_logs, low=93)
-        yield percent("The same without blocks", without)
+        blocked.append(fit(diallelic=counts, block_size=1e5, random_seed=seed))
+        unblocked.append(fit(diallelic=counts))
+    for index, (name, truth) in enumerate(GROWTH_TRUTH.items()):
+        low, high = np.transpose([x._intervals[name] for x in blocked])
+        label = f"Linked sites, `{name}`: printed intervals that cover"
+        yield percent(label, (low <= truth) & (truth <= high), low=93)
+        yield percent("Those that end at a bound", high >= 0.99 * GROWTH_RANGES[name][2])
+        within_errors = [covered(x)[index] for x in blocked]
+        yield percent("Within 1.96 standard errors", within_errors, low=93)
+        yield percent("The same without blocks", [covered(x)[index] for x in unblocked])
 
 
 def ancestors():

@@ -134,6 +134,26 @@ class Objective:
         :param max_iterations: The most steps to try.
         :return: Where the search ended, or ``None`` if the start is an invalid model.
         """
+        point = self._climb(start, np.ones(len(start), bool), max_iterations)
+        return None if point is None else self._optimum(point)
+
+    def least_deviance(
+        self, start: np.ndarray, held: int, max_iterations: int
+    ) -> float | None:
+        """Fit all the parameters but one.
+
+        :param start: Search coordinates, of shape ``(num_parameters,)``.
+        :param held: The index of the one that stays at its start.
+        :param max_iterations: The most steps to try.
+        :return: The deviance reached, or ``None`` if the start is an invalid model.
+        """
+        point = self._climb(start, np.arange(len(start)) != held, max_iterations)
+        terms = None if point is None else self.terms_if_valid(point)
+        return None if terms is None else self._likelihood.deviance(terms)
+
+    def _climb(
+        self, start: np.ndarray, is_free: np.ndarray, max_iterations: int
+    ) -> np.ndarray | None:
         from scipy.optimize import least_squares
 
         lower, upper = self._parameters.lower, self._parameters.upper
@@ -141,19 +161,27 @@ class Objective:
         start = np.clip(start, lower + margin, upper - margin)
         if self.terms_if_valid(start) is None:
             return None
+        if not is_free.any():
+            return start
         # scipy scales its first step by the size of the start, so begin at all ones.
         shift = start - 1
+
+        def point(free: np.ndarray) -> np.ndarray:
+            result = start.copy()
+            result[is_free] = free + shift[is_free]
+            return result
+
         solution = least_squares(
-            lambda x: self._residuals(x + shift),
-            np.ones(len(start)),
-            lambda x: self._jacobian(x + shift),
-            bounds=(lower - shift, upper - shift),
+            lambda free: self._residuals(point(free)),
+            np.ones(is_free.sum()),
+            lambda free: self._jacobian(point(free))[:, is_free],
+            bounds=((lower - shift)[is_free], (upper - shift)[is_free]),
             ftol=_DEVIANCE_TOLERANCE / self._likelihood.typical_deviance,
             xtol=_POINT_TOLERANCE,
             gtol=_SCORE_TOLERANCE,
             max_nfev=max_iterations,
         )
-        return self._optimum(shift + solution.x)
+        return point(solution.x)
 
     def _optimum(self, point: np.ndarray) -> Optimum:
         lower, upper = self._parameters.lower, self._parameters.upper

@@ -32,6 +32,7 @@ from .parameters import (
     checked_misidentification,
     model_builder,
 )
+from .profile import Profiles, error_to_span
 
 ModelLike = demes.Graph | FilePath | ModelFunction
 
@@ -163,7 +164,7 @@ def fit_demography(
     best = _best_search(objective, space, num_starts, max_iterations, rng, progress)
     _, information = likelihood.score_and_information(best.terms, best.slopes)
     inverse, undetermined = inverse_information(information)
-    errors = np.sqrt(inverse.diagonal())
+    errors = unlinked_errors = np.sqrt(inverse.diagonal())
     about_blocks: list[str] = []
     if blocks is not None:
         errors, about_blocks = blocks.errors(best.slopes, inverse)
@@ -179,10 +180,14 @@ def fit_demography(
         )
     for message in warnings:
         warn_with_result(message)
-    errors *= space.slopes(best.point)
+    intervals = {}
+    if blocks is not None:
+        profiles = Profiles(objective, space, best, max_iterations)
+        intervals = profiles.intervals(errors, unlinked_errors)
     return FitResult(
         parameters=space.values(best.point),
-        standard_errors=dict(zip(space.names, errors.tolist(), strict=True)),
+        standard_errors=_errors_by_name(space, best, errors, intervals),
+        _intervals=intervals,
         demography=objective.demography(best.point),
         log_likelihood=likelihood.log_likelihood(best.terms),
         converged=best.converged,
@@ -198,6 +203,21 @@ def fit_demography(
         assumptions=notes,
         warnings=tuple(warnings),
     )
+
+
+def _errors_by_name(
+    space: Parameters,
+    best: Optimum,
+    errors: np.ndarray,
+    intervals: dict[str, tuple[float, float]],
+) -> dict[str, float]:
+    """In the model's units, and wide enough to span any interval."""
+    in_units = errors * space.slopes(best.point)
+    named = dict(zip(space.names, in_units.tolist(), strict=True))
+    estimates = space.values(best.point)
+    for name, interval in intervals.items():
+        named[name] = max(named[name], error_to_span(estimates[name], interval))
+    return named
 
 
 def _fit_freely(
@@ -307,7 +327,8 @@ def _assumptions(
     if blocks is not None:
         linkage = (
             f"Standard errors come from the scatter of {blocks.count:,} blocks of "
-            f"length {blocks.block_size:,g}."
+            f"length {blocks.block_size:,g}, and 1.96 of them reach the far end of the "
+            "interval. An end at a parameter's bound means that the data set no limit."
         )
     scale = "The parameters left fixed set the scale of sizes and times."
     return (

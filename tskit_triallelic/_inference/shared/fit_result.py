@@ -42,20 +42,31 @@ class FitResult(Findings):
     assumptions: tuple[str, ...]
     #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
+    #: The 95% profile intervals of a fit with blocks.
+    _intervals: dict[str, tuple[float, float]] = dataclasses.field(
+        default_factory=dict, repr=False
+    )
 
     def _title(self) -> str:
         return "Demographic fit" + ("" if self.converged else " (DID NOT CONVERGE)")
 
+    def _estimate(self, name: str) -> str:
+        spread = f"standard error {_three_digits(self.standard_errors[name])}"
+        if name in self._intervals:
+            low, high = map(_three_digits, self._intervals[name])
+            spread = f"95% interval {low} to {high}, {spread}"
+        return f"{self.parameters[name]:,.6g} ({spread})"
+
     def _rows(self) -> list[tuple[str, str]]:
         return [
-            *(
-                (
-                    name,
-                    f"{value:,.6g} (standard error {self.standard_errors[name]:,.3g})",
-                )
-                for name, value in self.parameters.items()
-            ),
+            *((name, self._estimate(name)) for name in self.parameters),
             ("Diallelic sites", f"{self.num_diallelic:,.0f}"),
             ("Triallelic sites", f"{self.num_triallelic:,}"),
             ("Log likelihood", f"{self.log_likelihood:,.3f}"),
         ]
+
+
+def _three_digits(value: float) -> str:
+    """18,000 rather than 1.8e+04."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.12g}"

@@ -1,0 +1,90 @@
+"""Profile likelihood intervals, for a likelihood that is far from a bell.
+
+After growth, the data often limit the new size well from below and hardly at all from
+above. The curvature at the estimate cannot show that.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from .optimiser import Objective, Optimum
+from .parameters import Parameters
+
+ERRORS_TO_EACH_END = 1.96  # of a 95% interval
+_FURTHEST = 30  # in search coordinates: an end beyond this is taken to be the bound
+_PRECISION = 0.01  # of an end, as a share of its distance
+
+
+class Profiles:
+    """The likelihood along each parameter, with the others fitted afresh."""
+
+    def __init__(
+        self, objective: Objective, space: Parameters, best: Optimum, max_iterations: int
+    ) -> None:
+        self._objective = objective
+        self._space = space
+        self._best = best
+        self._max_iterations = max_iterations
+
+    def intervals(
+        self, errors: np.ndarray, unlinked_errors: np.ndarray
+    ) -> dict[str, tuple[float, float]]:
+        """Find the 95% interval of each parameter that the data determine.
+
+        Linkage multiplies the deviance by about (error / unlinked error)², so an end is
+        where the deviance has risen by 1.96² times that.
+
+        :param errors: Standard errors in search coordinates, allowing for linkage.
+        :param unlinked_errors: The same from the information alone.
+        :return: The ends by name, in the model's units.
+        """
+        found = {}
+        for index, name in enumerate(self._space.names):
+            if not 0 < errors[index] < math.inf:
+                continue
+            step = ERRORS_TO_EACH_END * errors[index]
+            root_rise = step / unlinked_errors[index]
+            low, high = (
+                self._space.values(self._end(index, sign * step, root_rise))[name]
+                for sign in (-1, 1)
+            )
+            found[name] = low, high
+        return found
+
+    def _end(self, index: int, step: float, root_rise: float) -> np.ndarray:
+        """The point, on the side of ``step``, where √(rise) reaches ``root_rise``."""
+        from scipy.optimize import brentq
+
+        bounds = self._space.upper if step > 0 else self._space.lower
+        most_steps = (bounds[index] - self._best.point[index]) / step
+
+        def moved(num_steps: float) -> np.ndarray:
+            point = self._best.point.copy()
+            point[index] += num_steps * step
+            return point
+
+        @functools.cache
+        def excess(num_steps: float) -> float:
+            """Nearly linear, so that few searches find its zero."""
+            deviance = self._objective.least_deviance(
+                moved(num_steps), index, self._max_iterations
+            )
+            if deviance is None:  # an invalid model is outside the interval
+                return root_rise
+            return math.sqrt(max(deviance - self._best.deviance, 0)) - root_rise
+
+        last = min(most_steps, _FURTHEST / abs(step))
+        inside = 0.0
+        while inside < last:
+            tried = min(max(2 * inside, 1), last)
+            if excess(tried) > 0:
+                return moved(brentq(excess, inside, tried, rtol=_PRECISION))
+            inside = tried
+        return moved(most_steps)
+
+
+def error_to_span(estimate: float, interval: tuple[float, float]) -> float:
+    """The least standard error of which 1.96 reach both ends of the interval."""
+    return max(abs(end - estimate) for end in interval) / ERRORS_TO_EACH_END
