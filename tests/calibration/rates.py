@@ -8,7 +8,7 @@ LEVEL = 0.05
 
 
 def percent(label, outcomes, low=None, high=None):
-    share = 100 * np.mean(outcomes)
+    share = 100 * np.sum(outcomes) / len(outcomes)  # so that 7 of 100 is exactly 7
     limits = [f"at least {low}%"] * (low is not None) + [f"at most {high}%"] * (
         high is not None
     )
