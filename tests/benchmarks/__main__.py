@@ -1,5 +1,6 @@
 """python -m tests.benchmarks [section ...]"""
 
+import compileall
 import functools
 import os
 import tempfile
@@ -336,6 +337,8 @@ def variants():
 
 
 if __name__ == "__main__":
+    # pip does this for the peers, and for ours unless the install is editable.
+    compileall.compile_dir(tri.__path__[0], quiet=1)
     sections.run(
         [
             start_up,
