@@ -205,7 +205,10 @@ def reading_real_data():
                 copy.write(b"".join(b"%d_" % prefix + x for x in lines if x[:1] != b"#"))
         setup = SETUP + f"tri.read_vcf({VCF!r}, region='4')"
         large, small = (
-            in_new_process(setup, f"tri.read_vcf({p!r})") for p in (larger, VCF)
+            np.median(
+                [in_new_process(setup, f"tri.read_vcf({path!r})") for _ in range(3)], 0
+            )
+            for path in (larger, VCF)
         )
     yield at_most("`read_vcf`, ten times the file", large[0], small[0], 12)
     yield (

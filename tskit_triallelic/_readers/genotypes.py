@@ -48,7 +48,7 @@ class FileCalls(Generic[Digest]):
         self, scan: Scan, workers: Workers, skipped: dict[str, int]
     ) -> Iterator[Digest]:
         """In order along the files. ``skipped`` is filled at the end."""
-        census = Census(False, None, keeps_sites=False)
+        census = Census(False, None, widths=())
         is_shared = workers.can_share(scan.sources)
         tasks = scan.tasks(is_shared, with_bases=True)
         total = sum(piece.size for _, piece in tasks) or None
@@ -92,7 +92,7 @@ class FileCalls(Generic[Digest]):
         self, task: tuple[Reading, Piece]
     ) -> tuple[list[Digest], Census, Remarks]:
         reading, piece = task
-        census, remarks = Census(False, None, keeps_sites=False), Remarks()
+        census, remarks = Census(False, None, widths=()), Remarks()
         with Judge(self.rules) as judge:
             found = reading.positions(piece, None, remarks)
             return [self._digested(judge, census, x) for x in found], census, remarks

@@ -22,13 +22,16 @@ from .stream import Positions
 class _SortedSites:
     """The sites of each kind, either polarised or not."""
 
-    def __init__(self, polarised: bool, block_size: float | None) -> None:
+    def __init__(
+        self, polarised: bool, block_size: float | None, widths: tuple[int, ...]
+    ) -> None:
         self.polarised = polarised
+        self._widths = widths
         self.tally = DiallelicTally(block_size=block_size)
         self.rare: dict[int, list[FourAlleleSites]] = {3: [], 4: []}
 
     def add(self, positions: Positions, judged: Judged, is_usable: np.ndarray) -> None:
-        for width in (2, 3, 4):
+        for width in self._widths:
             rows = np.flatnonzero(is_usable & (judged.num_carried == width))
             if len(rows):
                 self._keep(positions, judged, rows, width)
@@ -97,19 +100,20 @@ class _SortedSites:
 
 
 class Census:
-    """With ``polarised=None``, the sites are polarised if the files have ancestors."""
+    """With ``polarised=None``, the sites are polarised if the files have ancestors.
+
+    ``widths`` are the numbers of alleles of the sites to keep.
+    """
 
     def __init__(
         self,
         polarised: bool | None,
         block_size: float | None,
-        *,
-        keeps_sites: bool = True,
+        widths: tuple[int, ...],
     ) -> None:
-        self._keeps_sites = keeps_sites
         self._wanted = polarised
-        self._with_ancestors = _SortedSites(True, block_size)
-        self._without = _SortedSites(False, block_size)
+        self._with_ancestors = _SortedSites(True, block_size, widths)
+        self._without = _SortedSites(False, block_size, widths)
         self.skipped = {2: collections.Counter[str](), 3: collections.Counter[str]()}
         self._largest: np.ndarray | int = 0
         self._ploidies = 0
@@ -141,9 +145,9 @@ class Census:
             judged.after_counting if self._wanted is False else with_ancestors(judged)
         )
         is_passed = (judged.before_counting == 0) & (against == 0)
-        if self._keeps_sites and self._wanted is False:
+        if self._wanted is False:
             self._without.add(positions, judged, is_passed)
-        elif self._keeps_sites:
+        else:
             self._with_ancestors.add(positions, judged, is_passed)
             lacks_ancestor = (judged.before_counting == 0) & (
                 against >= code(reasons.NO_ANCESTOR)

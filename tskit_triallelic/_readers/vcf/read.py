@@ -77,5 +77,5 @@ def read_vcf(
         Workers(num_workers, executor, progress),
         polarised=bool(polarised),
         inbred=inbred,
-        needs="triallelic",
+        only_triallelic=True,
     ).sites

@@ -172,9 +172,10 @@ class Counting:
     rules: Rules
     polarised: bool | None  # None: if the files have ancestors
     block_size: float | None
+    widths: tuple[int, ...]  # the numbers of alleles of the sites to keep
 
     def census(self) -> Census:
-        return Census(self.polarised, self.block_size)
+        return Census(self.polarised, self.block_size, self.widths)
 
     def of_piece(
         self, task: tuple[Reading, Piece], advance: Advance | None = None
@@ -202,11 +203,14 @@ def read_files(
     inbred: bool = False,
     sample_size: int | None = None,
     block_size: float | None = None,
-    needs: str = "counted",
+    only_triallelic: bool = False,
 ) -> Dataset:
-    """``needs`` is the evidence that makes a lack of ancestors an error."""
+    """With ``only_triallelic``, the other kinds of site are left empty."""
+    widths = (3,) if only_triallelic else (2, 3, 4)
+    # The sites whose lack of ancestors is an error.
+    needs = "triallelic" if only_triallelic else "counted"
     with Scan(names, options, inbred=inbred) as scan:
-        counting = Counting(scan.rules, polarised, block_size)
+        counting = Counting(scan.rules, polarised, block_size, widths)
         census, notes, num_unread = _take_census(scan, counting, workers)
         if scan.guessed_region_wrongly():
             census, notes, num_unread = _take_census(scan, counting, workers)
