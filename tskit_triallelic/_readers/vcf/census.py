@@ -19,6 +19,22 @@ from .filters import REASONS, Judged, code, with_ancestors
 from .stream import Positions
 
 
+def _joined(*parts: FourAlleleSites) -> FourAlleleSites:
+    columns = zip(*parts, strict=True)
+    return FourAlleleSites(*map(np.concatenate, columns))
+
+
+def _append(parts: list[FourAlleleSites], sites: FourAlleleSites) -> None:
+    """Join parts of like size, so that few are held.
+
+    Many small arrays would split the heap between the reader's buffers, and memory
+    would grow with the file.
+    """
+    while parts and len(parts[-1].position) <= 2 * len(sites.position):
+        sites = _joined(parts.pop(), sites)
+    parts.append(sites)
+
+
 class _SortedSites:
     """The sites of each kind, either polarised or not."""
 
@@ -54,12 +70,13 @@ class _SortedSites:
             return
         names = np.array(positions.contigs)[contig]
         sites = FourAlleleSites(counts.mT, np.array(BASES)[bases], names, position)
-        self.rare[width].append(sites)
+        _append(self.rare[width], sites)
 
     def merge(self, other: "_SortedSites") -> None:
         self.tally.merge(other.tally)
         for width, parts in other.rare.items():
-            self.rare[width] += parts
+            for part in parts:
+                _append(self.rare[width], part)
 
     def gathered(self, width: int, num_populations: int) -> FourAlleleSites:
         none = FourAlleleSites(
@@ -68,8 +85,7 @@ class _SortedSites:
             np.zeros(0, str),
             np.zeros(0, np.int64),
         )
-        columns = zip(none, *self.rare[width], strict=True)
-        return FourAlleleSites(*map(np.concatenate, columns))
+        return _joined(none, *self.rare[width])
 
     def dataset(
         self,
