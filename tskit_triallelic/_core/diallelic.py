@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._support.columns import starts_run
 from .._support.feedback import Report, skipped_rows, warn
 from .._support.jit import kernel
 from .._support.row_counts import RowCounts
@@ -124,7 +125,7 @@ def _labelled(
     tally: DiallelicTally, contig: np.ndarray, place: np.ndarray
 ) -> tuple[list[Block], np.ndarray]:
     """The distinct blocks among sorted rows, and the index of each row's block."""
-    is_new = (np.diff(contig, prepend=-1) != 0) | (np.diff(place, prepend=-1) != 0)
+    is_new = starts_run(contig, place)
     names = list(tally.contigs)
     firsts = zip(contig[is_new].tolist(), place[is_new].tolist(), strict=True)
     return [(names[index], number) for index, number in firsts], np.cumsum(is_new) - 1
@@ -179,6 +180,11 @@ def fold(spectrum: np.ndarray) -> np.ndarray:
     counts = np.arange(spectrum.shape[-1])
     share = (1 + np.sign(counts[::-1] - counts)) / 2  # a half at exactly n / 2
     return (spectrum + spectrum[..., ::-1]) * share
+
+
+def with_wrong_ancestors(spectrum: np.ndarray, share: float) -> np.ndarray:
+    """A wrong ancestor turns a derived count of i into n - i."""
+    return spectrum + share * (spectrum[::-1] - spectrum)
 
 
 def _spectra(

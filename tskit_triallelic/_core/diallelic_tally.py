@@ -13,7 +13,7 @@ import numpy as np
 from .._support.row_counts import RowCounts
 
 # Minor counts have a class each up to here, and then four for each doubling.
-_EXACT_CLASSES = 16
+EXACT_CLASSES = 16
 _CLASSES_PER_DOUBLING = 4
 _MINOR_CLASSES = 128  # enough for 2**31 genomes
 NUM_CLASSES = 2 * _MINOR_CLASSES  # the second half is for derived alleles that are major
@@ -23,11 +23,9 @@ _MAX_BINS = 4096
 
 def frequency_class(n: np.ndarray, derived: np.ndarray) -> np.ndarray:
     minor = np.minimum(derived, n - derived)
-    doublings = np.log2(np.maximum(minor / _EXACT_CLASSES, 1))
+    doublings = np.log2(np.maximum(minor / EXACT_CLASSES, 1))
     coarse = np.ceil(_CLASSES_PER_DOUBLING * doublings).astype(np.int64)
-    return (
-        np.minimum(minor, _EXACT_CLASSES) + coarse + _MINOR_CLASSES * (derived > minor)
-    )
+    return np.minimum(minor, EXACT_CLASSES) + coarse + _MINOR_CLASSES * (derived > minor)
 
 
 def bin_width(level: int) -> float:

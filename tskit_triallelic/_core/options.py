@@ -1,23 +1,14 @@
 """The options that travel in groups, with their types. Nothing heavy is imported."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
-from os import PathLike
-from typing import Literal, Protocol, TypedDict
+from typing import Literal, TypedDict
 
-FilePath = str | PathLike
+from .._support.executors import ExecutorLike
+from .._support.files import FilePath
+
 Paths = FilePath | Sequence[FilePath]
 Names = str | Sequence[str]
 Method = Literal["auto", "exact", "simulation"]
-
-
-class DaskClient(Protocol):
-    def get_executor(self, *, pure: bool) -> Executor: ...
-
-    def nthreads(self) -> Mapping[str, int]: ...
-
-
-ExecutorLike = Executor | DaskClient
 
 
 class SolverOptions(TypedDict, total=False):

@@ -209,11 +209,16 @@ def _project_cells(occupied: Cells, old: Grid, new: Grid) -> Cells:
 def draw_subsample(
     counts: np.ndarray, sizes: np.ndarray | int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw without replacement from counts whose last axis is a, b, c."""
-    a, b, c = np.moveaxis(counts, -1, 0)
-    new_b = rng.hypergeometric(b, a + c, sizes)
-    new_c = rng.hypergeometric(c, a, sizes - new_b)
-    return np.stack([sizes - new_b - new_c, new_b, new_c], axis=-1)
+    """Draw without replacement from counts whose last axis is the alleles, a first."""
+    drawn = np.zeros(counts.shape, np.int64)
+    others = counts.sum(axis=-1)
+    wanted = sizes
+    for allele in range(1, counts.shape[-1]):
+        others = others - counts[..., allele]
+        drawn[..., allele] = rng.hypergeometric(counts[..., allele], others, wanted)
+        wanted = wanted - drawn[..., allele]
+    drawn[..., 0] = wanted
+    return drawn
 
 
 @kernel

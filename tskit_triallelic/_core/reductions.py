@@ -8,13 +8,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._support import checks
+from .._support.columns import end_to_end, rows_of
 from .._support.feedback import warn
 from . import reasons
 from .dataset import Dataset, FourAlleleSites
 from .diallelic import DiallelicCounts, counts_of_tally
 from .mutation_models import BASES
+from .projection import draw_subsample
 from .sample_sizes import SampleSizesLike
-from .sites import ALLELE_LOST, Sites, in_alphabetical_order, select, target_sizes
+from .sites import (
+    ALLELE_LOST,
+    Sites,
+    in_alphabetical_order,
+    select,
+    target_sizes,
+    with_enough_genomes,
+)
 
 # Populations whose shares of a subsample are this near their own can be pooled first.
 _EVEN_SHARES = 0.02
@@ -37,8 +46,8 @@ def without_ancestors(data: Dataset) -> Dataset:
         tally = copy.deepcopy(tally)
         tally.merge(rest.diallelic.tally)
         skipped = reasons.without_ancestry(skipped)
-        four = _together(four, rest.four_allele_sites)
-        three = _together(_columns(sites), _columns(rest.sites))
+        four = end_to_end([four, rest.four_allele_sites])
+        three = end_to_end([_columns(sites), _columns(rest.sites)])
         sites = _replaced(sites, three, reasons.without_ancestry(sites.skipped))
     diallelic = counts_of_tally(
         tally,
@@ -55,10 +64,6 @@ def _columns(sites: Sites) -> FourAlleleSites:
     assert sites.alleles is not None and sites.position is not None
     contig = np.full(sites.num_sites, "") if sites.contig is None else sites.contig
     return FourAlleleSites(sites.counts, sites.alleles, contig, sites.position)
-
-
-def _together(first: FourAlleleSites, second: FourAlleleSites) -> FourAlleleSites:
-    return FourAlleleSites(*map(np.concatenate, zip(first, second, strict=True)))
 
 
 def _replaced(sites: Sites, new: FourAlleleSites, skipped: Mapping[str, int]) -> Sites:
@@ -124,8 +129,7 @@ def subsampled(
     if data.diallelic is None or data.four_allele_sites is None:
         return Dataset(sites.subsample(sizes, random_seed=random_seed))
     rng = np.random.default_rng(checks.seed_sequence(random_seed))
-    enough = (sites.counts.sum(axis=2) >= sizes).all(axis=1)
-    sites = select(sites, enough, "fewer genomes than the subsample")
+    sites = with_enough_genomes(sites, sizes)
     drawn = _drawn(_with_four_columns(sites, data.four_allele_sites), sizes, rng)
     is_carried = drawn.counts.sum(axis=1) > 0
     num_carried = is_carried.sum(axis=1)
@@ -146,29 +150,20 @@ def _with_four_columns(sites: Sites, four: FourAlleleSites) -> FourAlleleSites:
         counts=np.pad(three.counts, ((0, 0), (0, 0), (0, 1))),
         alleles=np.column_stack([three.alleles, np.full(sites.num_sites, "")]),
     )
-    return _together(padded, four)
+    return end_to_end([padded, four])
 
 
 def _drawn(
     sites: FourAlleleSites, sizes: tuple[int, ...], rng: np.random.Generator
 ) -> FourAlleleSites:
     enough = (sites.counts.sum(axis=2) >= sizes).all(axis=1)
-    sites = FourAlleleSites(*(column[enough] for column in sites))
-    counts = np.zeros_like(sites.counts)
-    others = sites.counts.sum(axis=2)
-    wanted = np.broadcast_to(sizes, others.shape).copy()
-    for allele in (1, 2, 3):
-        others -= sites.counts[:, :, allele]
-        copies = rng.hypergeometric(sites.counts[:, :, allele], others, wanted)
-        counts[:, :, allele] = copies
-        wanted -= copies
-    counts[:, :, 0] = wanted
-    return sites._replace(counts=counts)
+    sites = rows_of(sites, enough)
+    return sites._replace(counts=draw_subsample(sites.counts, np.array(sizes), rng))
 
 
 def _carrying(sites: FourAlleleSites, rows: np.ndarray, width: int) -> FourAlleleSites:
     """The chosen sites, with only the ``width`` alleles that they carry."""
-    counts, alleles, contig, position = (column[rows] for column in sites)
+    counts, alleles, contig, position = rows_of(sites, rows)
     kept = np.argsort(counts.sum(axis=1) == 0, axis=1, kind="stable")[:, :width]
     counts = np.take_along_axis(counts, kept[:, None], axis=2)
     alleles = np.take_along_axis(alleles, kept, axis=1)

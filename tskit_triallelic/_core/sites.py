@@ -154,11 +154,10 @@ class Sites(Report):
         :param random_seed: Seeds the draws.
         :return: The sites that are still triallelic.
         """
-        sizes = np.array(target_sizes(self, sample_sizes))
+        sizes = target_sizes(self, sample_sizes)
         rng = np.random.default_rng(checks.seed_sequence(random_seed))
-        enough = (self.counts.sum(axis=2) >= sizes).all(axis=1)
-        sites = select(self, enough, "fewer genomes than the subsample")
-        counts = draw_subsample(sites.counts, sizes, rng)
+        sites = with_enough_genomes(self, sizes)
+        counts = draw_subsample(sites.counts, np.array(sizes), rng)
         keep = counts.sum(axis=1).all(axis=1)
         return select(sites, keep, ALLELE_LOST, counts)
 
@@ -218,6 +217,11 @@ def target_sizes(sites: Sites, sample_sizes: SampleSizesLike) -> tuple[int, ...]
             f"{describe_sizes(available.max(axis=0))}. Ask for fewer."
         )
     return sizes
+
+
+def with_enough_genomes(sites: Sites, sizes: tuple[int, ...]) -> Sites:
+    enough = (sites.counts.sum(axis=2) >= sizes).all(axis=1)
+    return select(sites, enough, "fewer genomes than the subsample")
 
 
 def select(

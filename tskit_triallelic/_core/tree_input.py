@@ -72,6 +72,12 @@ class SampleSets:
             )
 
 
+def named_sets(
+    nodes: Sequence[ArrayLike], names: Sequence[str] | None
+) -> SampleSetsLike:
+    return nodes if names is None else dict(zip(names, nodes, strict=True))
+
+
 def _labelled_sets(sample_sets: SampleSetsLike) -> list[tuple[str | int, Any]]:
     if isinstance(sample_sets, Mapping):
         return [(str(name), nodes) for name, nodes in sample_sets.items()]

@@ -10,18 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._core.cells import Array, Cells, merge, to_cells
 from .._core.mutation_models import Mutations
-from .._core.options import RunOptions, SolverOptions
 from .._sources.demography import DemographyLike, SamplesLike
-from .._sources.expected import Expectation
+from .._sources.expected import Expectation, ExpectationOptions
 from .._support import checks
 from .._support.feedback import warn_with_result
-from .shared.result import Findings
+from .shared.findings import Findings
 
 _ROUNDING = 1e-15  # a divergence that equal spectra could show, in double precision
-
-
-class _Options(SolverOptions, RunOptions, total=False):
-    """The options of ``expected_branch_sums``."""
 
 
 def kl_divergence(p: ArrayLike | Array, q: ArrayLike | Array) -> float:
@@ -93,7 +88,7 @@ def compare_demographies(
     samples: SamplesLike,
     *,
     mutation_model: msprime.MatrixMutationModel | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[ExpectationOptions],
 ) -> Comparison:
     """Return how much one site of each kind says about which demography is true.
 

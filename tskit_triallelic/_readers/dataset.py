@@ -8,11 +8,12 @@ import tskit
 
 from .._core import reasons, reductions
 from .._core.dataset import Dataset
-from .._core.options import ExecutorLike, Names, Paths, ReaderOptions
+from .._core.options import Names, Paths, ReaderOptions
 from .._core.sample_sizes import SampleSizesLike, sizes_by_population
-from .._core.tree_input import SampleSetsLike
+from .._core.tree_input import SampleSetsLike, named_sets
 from .._core.tree_sampling import population_samples
 from .._support import checks
+from .._support.executors import ExecutorLike
 from .._support.feedback import warn
 from .._support.naming import as_typed
 from .._support.workers import check_workers
@@ -145,7 +146,7 @@ def tree_samples(
         rng.permutation(part)[:size]
         for part, size in zip(sets.nodes, sizes, strict=True)
     ]
-    return nodes if sets.names is None else dict(zip(sets.names, nodes, strict=True))
+    return named_sets(nodes, sets.names)
 
 
 def _restricted(

@@ -13,9 +13,10 @@ from .._core.mutation_models import BASES
 from .._core.sampling import Sampling
 from .._core.site_alleles import SiteAlleles, site_alleles
 from .._core.sites import Sites, in_alphabetical_order
-from .._core.tree_input import SampleSets, SampleSetsLike
+from .._core.tree_input import SampleSets, SampleSetsLike, named_sets
 from .._core.tree_sampling import sampling_of_trees
 from .._support import checks, files
+from .._support.columns import rows_of
 from .._support.feedback import warn
 
 TSKIT_MAGIC = b"\x89KAS"
@@ -97,7 +98,7 @@ class TreeReader:
         if not self._polarised:
             return data
         is_lost = ~found.has_ancestral & (found.num_carried > 1)
-        lost = SiteAlleles(*(column[is_lost] for column in found))
+        lost = rows_of(found, is_lost)
         return dataclasses.replace(
             data, unpolarisable=self._dataset(lost, False, None, None)
         )
@@ -189,9 +190,7 @@ def sets_in_trees(
         f"out: nodes {checks.listing(absent, 5)}. SLiM writes such a node beside each "
         "haploid genome."
     )
-    if sets.names is None:
-        return SampleSets(ts, kept)
-    return SampleSets(ts, dict(zip(sets.names, kept, strict=True)))
+    return SampleSets(ts, named_sets(kept, sets.names))
 
 
 def _alphabet(ts: tskit.TreeSequence, bases: np.ndarray) -> Alphabet:

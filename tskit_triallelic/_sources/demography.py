@@ -135,7 +135,7 @@ class Model:
     ``source`` is a demes graph in generations, an msprime demography, a constant size
     or a function.
 
-    :param demography: DemographyLike form that ``expected_branch_sums`` takes.
+    :param demography: Any form that ``expected_branch_sums`` takes.
     """
 
     def __init__(self, demography: DemographyLike) -> None:

@@ -11,10 +11,11 @@ from .._core import urn
 from .._core.branch_sums import BranchSums
 from .._core.cells import Array, Grid, check_dense, convert
 from .._core.moments import CoalescentMoments
-from .._core.options import ExecutorLike, Method, RunOptions, SolverOptions
+from .._core.options import Method, RunOptions, SolverOptions
 from .._core.origin import Origin
 from .._core.spectra import SpectrumOptions
 from .._support import checks
+from .._support.executors import ExecutorLike
 from .._support.naming import as_typed
 from .demography import DemographyLike, Model, SamplesLike
 from .exact.solver import solve

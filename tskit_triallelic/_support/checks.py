@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .naming import as_typed
 
 _SEED_BITS = 32  # as in msprime
+SEED_LIMIT = 2**_SEED_BITS
 _MOST_OPTIONS_LISTED = 20  # more than any function has
 
 
@@ -113,7 +114,7 @@ def seed_sequence(random_seed: int | None) -> np.random.SeedSequence:
     if random_seed is None:
         return np.random.SeedSequence()
     seed = whole_number("random_seed", random_seed, 1)
-    if seed >= 2**_SEED_BITS:
+    if seed >= SEED_LIMIT:
         raise ValueError(
             f"{as_typed('random_seed')} is {seed}, but must be below 2**{_SEED_BITS}."
         )

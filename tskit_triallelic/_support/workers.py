@@ -6,11 +6,12 @@ import contextlib
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future
-from typing import Protocol, TypeVar, runtime_checkable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import TypeVar
 
 from . import checks
+from .executors import DaskClient, ExecutorLike
 from .naming import as_typed
 
 Task = TypeVar("Task")
@@ -22,15 +23,6 @@ _SECONDS_WITHOUT_WORKERS = 20  # time enough for Dask to restart one
 # A short queue keeps workers busy, and bounds the results that finish out of turn.
 _TASKS_PER_WORKER = 4
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-
-
-@runtime_checkable
-class _Client(Protocol):
-    """The part of a Dask ``Client`` that is used."""
-
-    def get_executor(self, *, pure: bool) -> Executor: ...
-
-    def nthreads(self) -> Mapping[str, int]: ...
 
 
 def check_workers(num_workers: int | None, executor: object) -> None:
@@ -59,7 +51,7 @@ def results_in_order(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
     num_workers: int | None,
-    executor: Executor | _Client | None,
+    executor: ExecutorLike | None,
 ) -> Iterator[Iterator[Result]]:
     """Map ``function`` over ``tasks``. Leaving the block stops what is unfinished.
 
@@ -104,12 +96,12 @@ def _ignore_interrupts() -> None:
 def _gather(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
-    executor: Executor | _Client,
+    executor: ExecutorLike,
     pending: collections.deque[Future[Result]],
     num_workers: int | None = None,
 ) -> Iterator[Result]:
     cluster = None
-    if isinstance(executor, _Client):
+    if isinstance(executor, DaskClient):
         cluster = _Cluster(executor)
         executor = executor.get_executor(pure=False)
     tasks = iter(tasks)
@@ -151,7 +143,7 @@ def _dead_worker() -> RuntimeError:
 class _Cluster:
     """Watches a Dask cluster, which would wait for ever once its workers are gone."""
 
-    def __init__(self, client: _Client) -> None:
+    def __init__(self, client: DaskClient) -> None:
         self._client = client
         self._num_threads = 0
         self._last_asked = -float("inf")

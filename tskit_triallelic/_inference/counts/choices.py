@@ -8,6 +8,7 @@ import numpy as np
 from ..._core import reductions
 from ..._core.dataset import Dataset
 from ..._core.diallelic import DiallelicCounts
+from ..._core.diallelic_tally import EXACT_CLASSES
 from ..._core.mutation_models import BASES, estimate_mutation_model
 from ..._core.sample_sizes import MAX_SAMPLE_SIZE
 from ..fit.data import DiallelicData
@@ -19,7 +20,6 @@ _SUBSAMPLE = 5000  # half the limit takes a quarter of the time and memory
 # cells, the sites are brought to one size.
 _MOST_CELLS = 10**7
 _MOST_FALSE_COUNT = 3  # errors seldom agree more often than this
-_LAST_OWN_CLASS = 16
 # Wrong ancestors are up to twice as common at triallelic sites as at diallelic ones,
 # which the data cannot settle. Below this share, that moves λ by less than 0.005.
 _FEW_WRONG = 0.005
@@ -73,7 +73,7 @@ def mutation_model_for(
     if alleles is None or not np.isin(alleles, BASES).all():
         return None, "JC69, since not all alleles are bases"
     by_class = symptoms.changes_from_commoner(data.diallelic)
-    changes = by_class[min(min_count, _LAST_OWN_CLASS) :].sum(axis=0)
+    changes = by_class[min(min_count, EXACT_CLASSES) :].sum(axis=0)
     num_changes = int(changes.sum())
     changes = changes + 0.5 * (1 - np.eye(4))  # so that no site is impossible
     model = estimate_mutation_model(changes, changes.sum(axis=1))

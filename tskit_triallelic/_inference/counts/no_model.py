@@ -11,7 +11,6 @@ from ..._core.dataset import Dataset
 from ..._core.sites import check_some_sites
 from ..._sources.demography import DemographyLike, Model
 from ..._sources.expected import Expectation
-from ..._support.naming import as_typed
 from ..fit.data import DiallelicData
 from ..fit.free_history import fit_history
 from ..fit.free_result import check_enough_sites, free_fit_result
@@ -19,7 +18,7 @@ from ..fit.search import sampling_to_fit
 from ..shared import symptoms
 from ..shared.exact_tables import exact_tables
 from ..shared.linkage import automatic_block_size, short_blocks_warning
-from ..shared.observation import Observation
+from ..shared.observation import Observation, check_has_ancestors
 from ..shared.procedure import Assessment, Notes, Procedure
 from ..shared.result import LikelihoodRatioResult
 from ..shared.sensitivity import Sensitivity, count_class, diallelic_residual
@@ -133,11 +132,7 @@ def _lacks_most_ancestors(data: Dataset) -> bool:
 def _choose(
     data: Dataset, settings: Settings
 ) -> tuple[Dataset, Settings, dict[str, str]]:
-    if not data.sites.polarised and settings.misidentification:
-        raise ValueError(
-            f"{as_typed('misidentification')} is for polarised sites, and these have no "
-            "ancestral allele. Leave it out."
-        )
+    check_has_ancestors(data.sites, settings.misidentification)
     whole, pooling = choices.pooled(data)
     data, min_count, chosen = _choose_sites(whole, settings)
     assert data.diallelic is not None

@@ -154,9 +154,7 @@ def likelihood_ratio_test(
         )
     uses_fitted = settings.misidentification in (None, "estimate")
     if fitted is not None and uses_fitted and dataset.sites.polarised:
-        observed = Observation(
-            dataset.sites, mutation_model, min_count or 1, fitted, pair_matrix
-        )
+        observed = observed.with_misidentification(fitted)
     model = as_null(null, data, sample_sets, options, run)
     return test_against(model, dataset, observed, settings, procedure, notes)
 

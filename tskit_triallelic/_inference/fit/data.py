@@ -17,7 +17,7 @@ from ..._support import checks
 from ..._support.feedback import warn
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
-from ..shared.symptoms import is_thin
+from ..shared.symptoms import first_whole_count
 
 DiallelicLike = Dataset | DiallelicCounts | ArrayLike
 
@@ -103,9 +103,8 @@ class DiallelicData:
         return counts, mask
 
     def filter_warnings(self) -> list[str]:
-        rarest = first_whole = int(self.used.argmax())
-        while is_thin(self._spectrum, first_whole):
-            first_whole += 1
+        rarest = int(self.used.argmax())
+        first_whole = first_whole_count(self._spectrum, rarest)
         if first_whole == rarest or not self.used[rarest : first_whole + 1].all():
             return []
         return [

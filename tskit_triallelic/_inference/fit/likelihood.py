@@ -4,6 +4,7 @@ import msprime
 import numpy as np
 
 from ..._core.branch_sums import BranchSums
+from ..._core.diallelic import with_wrong_ancestors
 from ..._core.sampling import Sampling
 from ..._sources.demography import DemographyLike, Model
 from ..._sources.expected import Expectation
@@ -111,8 +112,8 @@ class Likelihood:
             else:
                 expectation = self._expectation(model, self.diallelic.n, time)
                 single = np.asarray(expectation.single())
-            as_seen = single + wrong * (single[::-1] - single)
-            lengths = self.diallelic.in_classes(as_seen)
+            seen = with_wrong_ancestors(single, wrong)
+            lengths = self.diallelic.in_classes(seen)
             of_classes = lengths / lengths.sum()
             if self._mutations:
                 total = np.array([self._mutations * lengths.sum()])

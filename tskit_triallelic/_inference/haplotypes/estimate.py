@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.columns import rows_of
 from ..shared.linkage import Blocks
 from ..shared.mixture import monte_carlo_pvalue
 from .sharing import MOST_UNITS, PAIR, SINGLE, SITE, Shared
@@ -74,7 +75,7 @@ def with_controls(shared: Shared) -> Shared:
 def without_sites(shared: Shared, rows: np.ndarray) -> Shared:
     """Leave out the sites in these rows, and their controls."""
     is_kept = ~np.isin(shared.site, shared.site[rows & (shared.kind == SITE)])
-    return Shared(*(column[is_kept] for column in shared))
+    return rows_of(shared, is_kept)
 
 
 def _mechanism_shares(sites: np.ndarray, max_count: int) -> np.ndarray:

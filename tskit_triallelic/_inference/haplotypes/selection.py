@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._support.feedback import describe_counts
 from ..._support.naming import as_typed
-from ..shared.symptoms import is_thin
+from ..shared.symptoms import first_whole_count
 from .estimate import with_controls, without_sites
 from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE, Shared
 from .window import Measured
@@ -25,7 +25,8 @@ class Selection(NamedTuple):
 
 
 def selected(found: Measured, skipped: dict[str, int], max_count: int) -> Selection:
-    min_count = _first_unfiltered_count(found.spectrum)
+    spectrum = np.pad(found.spectrum, (0, len(found.spectrum)))  # all are minor counts
+    min_count = first_whole_count(spectrum, 1)
     # Past a filter, only nested pairs have lower counts, and those look like one clade.
     unfiltered = without_sites(found.shared, found.shared.rarer < min_count)
     shared = with_controls(unfiltered)
@@ -62,14 +63,6 @@ def filter_advice(min_count: int) -> str:
         f"Alleles with fewer than {min_count} copies seem to have been filtered out. "
         "Use the calls from before that filter."
     )
-
-
-def _first_unfiltered_count(minor_counts: np.ndarray) -> int:
-    spectrum = np.pad(minor_counts, (0, len(minor_counts)))
-    count = 1
-    while is_thin(spectrum, count):
-        count += 1
-    return count
 
 
 def _way_to_more_sites(found: Measured, min_count: int) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import tskit
 
 from ..._core.dataset import Dataset
-from ..._core.options import ExecutorLike, ReaderOptions
+from ..._core.options import ReaderOptions
 from ..._core.sample_sizes import SampleSizesLike
 from ..._core.sites import Sites
 from ..._core.tree_input import SampleSetsLike
@@ -16,6 +16,7 @@ from ..._readers.genotypes import FileCalls, tree_calls
 from ..._readers.kinds import Kind
 from ..._readers.vcf.scan import Scan, Workers
 from ..._support import checks
+from ..._support.executors import ExecutorLike
 from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
 from ..._support.workers import check_workers
@@ -90,8 +91,8 @@ def haplotype_test(
     skipped: dict[str, int] = {}
     if isinstance(source, tskit.TreeSequence):
         refuse_vcf_options({**options, "inbred": inbred}, kind)
-        selected = options.get("select_populations")
-        sets = tree_samples(source, sample_sets, selected, subsample, random_seed)
+        names = options.get("select_populations")
+        sets = tree_samples(source, sample_sets, names, subsample, random_seed)
         found = measured(map(digest, tree_calls(source, sets, progress, skipped)))
     elif kind != Kind.VCF:
         raise _no_genotypes(f"{source[0]} is a {kind}, and")

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._support.columns import end_to_end, rows_of
 from . import sharing
 from .features import COUNTED_COPIES, Candidates, Features, Markers, Rare
 from .sharing import Shared
@@ -72,8 +73,8 @@ class _Window:
 
     def _slide(self, stop: int) -> None:
         """Measure the sites before ``stop``, and forget what no later site can reach."""
-        markers, rare = _joined(self._markers), _joined(self._rare)
-        candidates = _joined(self._candidates)
+        markers, rare = end_to_end(self._markers), end_to_end(self._rare)
+        candidates = end_to_end(self._candidates)
         samples = np.empty(2 * rare.carriers.shape[1], np.int32)
         num_ready = int(np.searchsorted(candidates.place, stop))
         for start in range(0, num_ready, _SITES_PER_CALL):
@@ -100,16 +101,12 @@ class _Window:
         return Measured(
             np.array(self._contigs, str)[numbers],
             np.concatenate(self._positions),
-            Shared(*map(np.concatenate, zip(*self._shared, strict=True))),
+            end_to_end(self._shared),
             self._num_too_common,
             self._spectrum,
         )
 
 
-def _joined(parts: list[Table]) -> Table:
-    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 def _from(table: Table, place: int) -> Table:
     start = np.searchsorted(table.place, place)
-    return type(table)(*(column[start:] for column in table))
+    return rows_of(table, slice(start, None))

@@ -9,7 +9,7 @@ from ..._core.diallelic import Block
 from ..._core.sites import Sites
 from ..._support import checks
 from ..._support.naming import as_typed
-from .mixture import best_fraction
+from .mixture import best_fraction, site_scores
 from .tables import NUM_CLASSES
 
 MIN_BLOCKS = 10
@@ -192,5 +192,5 @@ class Blocks:
 
 
 def _centred_scores(ratios: np.ndarray, fraction: float) -> np.ndarray:
-    scores = (ratios - 1) / (1 - fraction + fraction * ratios)
+    scores = site_scores(ratios, fraction)
     return scores - scores.mean()

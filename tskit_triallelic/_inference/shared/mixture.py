@@ -34,6 +34,11 @@ def log_likelihood(ratios: np.ndarray, fraction: float) -> float:
         return float(np.log(1 - fraction + fraction * ratios).sum())
 
 
+def site_scores(ratios: np.ndarray, fraction: float) -> np.ndarray:
+    """The slope in λ of each site's log likelihood."""
+    return (ratios - 1) / (1 - fraction + fraction * ratios)
+
+
 @kernel(fastmath={"reassoc", "contract"})
 def _slope_and_curvature(
     ratios: np.ndarray, counts: np.ndarray, fraction: float

@@ -145,11 +145,7 @@ class Observation:
     ) -> None:
         min_count = checks.whole_number("min_count", min_count, 1)
         wrong = checks.number_in("misidentification", misidentification, 0, 0.5, "[)")
-        if wrong and not sites.polarised:
-            raise ValueError(
-                f"{as_typed('misidentification')} is for polarised sites, and these "
-                "have no ancestral allele. Leave it out."
-            )
+        check_has_ancestors(sites, wrong)
         self.mutations = Mutations(mutation_model, pair_matrix)
         self.mutation_model = mutation_model
         self._pair_matrix = pair_matrix
@@ -247,6 +243,14 @@ class Observation:
             "found, and called without error."
         )
         return notes
+
+
+def check_has_ancestors(sites: Sites, misidentification: float | str | None) -> None:
+    if misidentification and not sites.polarised:
+        raise ValueError(
+            f"{as_typed('misidentification')} is for polarised sites, and these have no "
+            "ancestral allele. Leave it out."
+        )
 
 
 def _commonest_first(sites: Sites) -> Sites:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.diallelic import DiallelicCounts, block_spectra, fold
+from ..._core.diallelic import DiallelicCounts, block_spectra, fold, with_wrong_ancestors
 from ..._core.sites import Sites
 from .linkage import MIN_BLOCKS, BlockLayout
+from .mixture import site_scores
 from .tables import Tables
 
 _NO_INFORMATION = 1e-12
@@ -25,7 +26,7 @@ class Sensitivity:
     """
 
     def __init__(self, sites: Sites, tables: Tables, fraction: float) -> None:
-        scores = (tables.ratio - 1) / (1 - fraction + fraction * tables.ratio)
+        scores = site_scores(tables.ratio, fraction)
         information = max(tables.information(fraction), _NO_INFORMATION)
         self.sites = sites
         self.fraction = fraction
@@ -103,4 +104,4 @@ def _variance_of_blocks(
 
 def as_seen(single: np.ndarray, folded: bool, wrong: float) -> np.ndarray:
     """The diallelic spectrum with some wrong ancestors, or with none known."""
-    return fold(single) if folded else single + wrong * (single[::-1] - single)
+    return fold(single) if folded else with_wrong_ancestors(single, wrong)

@@ -99,6 +99,14 @@ def is_thin(spectrum: np.ndarray, count: int) -> bool:
     return bool(here == 0 or most < _THIN_CLASS * higher)
 
 
+def first_whole_count(spectrum: np.ndarray, start: int) -> int:
+    """The first minor count, from ``start`` on, that no filter seems to have thinned."""
+    count = start
+    while is_thin(spectrum, count):
+        count += 1
+    return count
+
+
 def _lacks_third_alleles(data: Dataset, count: int) -> bool:
     assert data.diallelic is not None
     spectrum = fold(data.diallelic.spectrum)[count:]

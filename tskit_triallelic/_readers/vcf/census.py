@@ -13,15 +13,11 @@ from ..._core.diallelic_tally import DiallelicTally
 from ..._core.mutation_models import BASES
 from ..._core.sampling import Sampling
 from ..._core.sites import Sites
+from ..._support.columns import end_to_end
 from . import joining
 from .alleles import ANCESTOR_ABSENT
 from .filters import REASONS, Judged, code, with_ancestors
 from .stream import Positions
-
-
-def _joined(*parts: FourAlleleSites) -> FourAlleleSites:
-    columns = zip(*parts, strict=True)
-    return FourAlleleSites(*map(np.concatenate, columns))
 
 
 def _append(parts: list[FourAlleleSites], sites: FourAlleleSites) -> None:
@@ -31,7 +27,7 @@ def _append(parts: list[FourAlleleSites], sites: FourAlleleSites) -> None:
     would grow with the file.
     """
     while parts and len(parts[-1].position) <= 2 * len(sites.position):
-        sites = _joined(parts.pop(), sites)
+        sites = end_to_end([parts.pop(), sites])
     parts.append(sites)
 
 
@@ -85,7 +81,7 @@ class _SortedSites:
             np.zeros(0, str),
             np.zeros(0, np.int64),
         )
-        return _joined(none, *self.rare[width])
+        return end_to_end([none, *self.rare[width]])
 
     def dataset(
         self,

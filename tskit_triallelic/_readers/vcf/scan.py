@@ -8,8 +8,9 @@ import zipfile
 from collections.abc import Iterator
 
 from ..._core.dataset import Dataset
-from ..._core.options import ExecutorLike, Paths, ReaderOptions
+from ..._core.options import Paths, ReaderOptions
 from ..._support import checks
+from ..._support.executors import ExecutorLike
 from ..._support.feedback import progress_bar, warn
 from ..._support.naming import as_typed
 from ..._support.workers import results_in_order

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.columns import starts_run
 from .alleles import MAX_REACH, list_entries
 from .chunks import MAX_ALLELES, Chunk, Records, concatenated
 from .joining import Entries, Joined, Samples, Work, join
@@ -79,10 +80,7 @@ class Joiner:
         if count > chunk.size:
             order = order[np.lexsort((rows[order], position[order], contig[order]))]
         contig, position = contig[order], position[order]
-        is_new = (np.diff(position, prepend=-1) != 0) | (
-            np.diff(contig, prepend=-1) != 0
-        )
-        starts = np.flatnonzero(is_new)
+        starts = np.flatnonzero(starts_run(contig, position))
         entries = Entries(rows[order], offsets[order], np.append(starts, len(order)))
         joined = self._empty(len(starts), records)
         join(records, entries, self._samples, Work.for_records(records), joined)
@@ -110,8 +108,7 @@ class Joiner:
 
 def _check_crowding(chunk: Chunk) -> None:
     records = chunk.records
-    is_new = np.diff(records.position, prepend=-1) != 0
-    starts = np.flatnonzero(is_new | (np.diff(records.contig, prepend=-1) != 0))
+    starts = np.flatnonzero(starts_run(records.contig, records.position))
     strings = np.diff(records.first_string[starts], append=records.first_string[-1])
     if strings.max() > MAX_ALLELES:
         raise ValueError(

@@ -11,9 +11,9 @@ import tskit
 from ..._core.branch_sums import BranchSums
 from ..._core.cells import Grid
 from ..._core.moments import CoalescentMoments
-from ..._core.options import ExecutorLike
 from ..._core.origin import Origin
 from ..._support import checks
+from ..._support.executors import ExecutorLike
 from ..._support.feedback import progress_bar
 from ..._support.naming import as_typed
 from ..._support.workers import check_workers, results_in_order
@@ -40,7 +40,6 @@ _MAX_KEYS_FOR_ALL_PAIRS = 512
 # About 30 + n / 10 pairs are then drawn from a tree, so the cost is linear in n.
 _BASE_PAIRS_PER_TREE = 30
 _GENOMES_PER_EXTRA_PAIR = 10
-_SEED_LIMIT = 2**32  # msprime's seeds are below this
 
 
 class Chunk(NamedTuple):
@@ -206,7 +205,7 @@ def _simulate_chunk(
     may_stop_early: bool,
 ) -> tuple[int, Summary]:
     rng = np.random.default_rng(chunk.seed)
-    seed = rng.integers(1, _SEED_LIMIT)
+    seed = rng.integers(1, checks.SEED_LIMIT)
     trees = msprime.sim_ancestry(
         **arguments, num_replicates=chunk.num_trees, random_seed=seed
     )

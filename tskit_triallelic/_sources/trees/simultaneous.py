@@ -16,7 +16,6 @@ from ..._support.jit import kernel
 from ..._support.naming import as_typed
 
 _MAX_EVENTS = 10_000_000  # each is held as Python objects, so this is some gigabytes
-_SEED_LIMIT = 2**32  # as for msprime's seeds
 
 
 class _Site(NamedTuple):
@@ -66,7 +65,7 @@ def sim_simultaneous_mutations(
         )
     checks.seed_sequence(random_seed)
     if random_seed is None:
-        seed = int(np.random.default_rng().integers(1, _SEED_LIMIT))
+        seed = int(np.random.default_rng().integers(1, checks.SEED_LIMIT))
     else:
         seed = int(random_seed)
     rng = np.random.default_rng(seed)

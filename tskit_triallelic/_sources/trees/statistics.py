@@ -16,7 +16,7 @@ from ..._core.moments import CoalescentMoments
 from ..._core.mutation_models import Mutations
 from ..._core.origin import Origin
 from ..._core.sample_sizes import check_sample_size
-from ..._core.sampling import counts_generations
+from ..._core.sampling import are_same_units
 from ..._core.site_alleles import site_alleles
 from ..._core.tree_input import (
     SampleSets,
@@ -150,7 +150,7 @@ def _replicates(
                     f"Replicate {index} has {sum(sets.sizes)} samples, but the first "
                     f"has {sum(first_sizes)}. Replicates need equal sample sizes."
                 )
-            if not _are_same_units(ts.time_units, first_units):
+            if not are_same_units(ts.time_units, first_units):
                 raise ValueError(
                     f"Replicate {index} has the time units {ts.time_units!r}, but the "
                     f"first has {first_units!r}. Convert the replicates to one unit."
@@ -162,10 +162,6 @@ def _replicates(
             "There are no replicates. An iterator from msprime can be used only once, "
             "so make a new one or keep the replicates in a list."
         )
-
-
-def _are_same_units(one: str, other: str) -> bool:
-    return one == other or (counts_generations(one) and counts_generations(other))
 
 
 def _mean_of_replicates(

@@ -7,7 +7,7 @@ import numpy as np
 import tskit
 
 from ...._core.sampling import Cohort, Sampling, are_same_units
-from ...._core.tree_input import SampleSetsLike
+from ...._core.tree_input import SampleSetsLike, named_sets
 from ...._core.tree_sampling import (
     nodes_by_time_and_deme,
     population_samples,
@@ -36,7 +36,7 @@ class TreesNull:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             # A prediction repeats this function's warning.
             sums = branch_sums(
-                self.ts, _named(sets.nodes, sets.names), progress=self.progress
+                self.ts, named_sets(sets.nodes, sets.names), progress=self.progress
             )
         check_same_times(sampling, sums)
         return Prediction(sums, own_trees=own_trees)
@@ -45,7 +45,7 @@ class TreesNull:
         if self.sample_sets is not None:
             return self.sample_sets
         if own_trees and sampling.nodes is not None:
-            return _named(list(sampling.nodes), sampling.populations)
+            return named_sets(list(sampling.nodes), sampling.populations)
         units = sampling.time_units, self.ts.time_units
         if sampling.has_ancient_samples and not are_same_units(*units):
             raise ValueError(
@@ -69,7 +69,7 @@ class TreesNull:
                 "The data's sample sets divide one population, which other trees cannot "
                 "follow. Give the null's branch_sums for the sets that you mean."
             )
-        return _named(sets, sampling.populations)
+        return named_sets(sets, sampling.populations)
 
     def _like(self, cohorts: list[Cohort], *, by_deme: bool) -> list[int]:
         """Samples of these trees from the same times and places, in the same shares."""
@@ -98,10 +98,6 @@ class TreesNull:
                 )
             chosen += nodes[:genomes]
         return chosen
-
-
-def _named(sets: list, names: tuple[str, ...] | None) -> SampleSetsLike:
-    return sets if names is None else dict(zip(names, sets, strict=True))
 
 
 def _by_name(demes: dict[str, np.ndarray], sampling: Sampling) -> SampleSetsLike | None:
