@@ -58,7 +58,7 @@ class Bed:
                 break
 
     def __contains__(self, contig: str) -> bool:
-        return contig_key(contig) in map(contig_key, self.contigs.values())
+        return contig_key(contig) in self._spellings
 
     def covers(self, contig: str, positions: ArrayLike) -> np.ndarray:
         """Tell which positions of one contig lie in an interval.

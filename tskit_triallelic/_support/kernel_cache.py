@@ -24,12 +24,18 @@ def cache_folder(module_name: str) -> str | None:
     users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     root = users_folder or platformdirs.user_cache_dir(PACKAGE)
     folder = os.path.join(root, _digest(module_name))
+    return folder if _is_writable(folder) else None
+
+
+@functools.cache
+def _is_writable(folder: str) -> bool:
+    """Asked for every kernel as its module is imported, so it is tried only once."""
     try:
         os.makedirs(folder, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return None
-    return folder
+        return False
+    return True
 
 
 @functools.cache

@@ -125,8 +125,8 @@ def _check_samples(scan: Scan) -> None:
     for source in scan.sources:
         if not source.header.samples:
             raise _no_genotypes(source.name)
-    for reading in scan.readings():
-        if reading.request.num_kept > _MAX_SAMPLES:
+    for choice in scan.choices:
+        if choice.request.num_kept > _MAX_SAMPLES:
             raise ValueError(
                 f"{first.name} has more than the haplotype test's limit of "
                 f"{_MAX_SAMPLES:,} samples. Choose some with {as_typed('populations')}."

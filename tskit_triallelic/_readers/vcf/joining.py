@@ -50,7 +50,7 @@ class Entries(NamedTuple):
 
 
 class Joined(NamedTuple):
-    """Arrays by position. ``bases`` and ``phased`` have one row if not asked for."""
+    """Arrays by position. ``bases`` has one row if not asked for."""
 
     reference: np.ndarray
     num_bases: np.ndarray  # listed, with REF's
@@ -61,7 +61,6 @@ class Joined(NamedTuple):
     has_calls: np.ndarray  # or else the counts came from AC and AN
     counts: np.ndarray  # [position, group, base]
     bases: np.ndarray  # [position, sample, genome]
-    phased: np.ndarray  # [position, sample]
     statistics: np.ndarray
 
 
@@ -106,14 +105,13 @@ def join(
         joined.has_calls[site] = has_calls
         if has_calls:
             # Not a kernel of its own, since each level compiles all below it again.
-            place = min(site, len(joined.bases) - 1)
-            bases, phased = joined.bases[place], joined.phased[place]
+            bases = joined.bases[min(site, len(joined.bases) - 1)]
             reference = as_int(joined.reference[site])
             agree = True
-            if not _copy_lone_alt(records, rows, reference, work, bases, phased):
+            if not _copy_lone_alt(records, rows, reference, work, bases):
                 for sample in range(len(bases)):
                     agree = agree and _join_sample(
-                        records, rows, sample, reference, work, bases, phased
+                        records, rows, sample, reference, work, bases
                     )
                 if agree and work.twins[_DIFFER]:
                     agree = _are_split_haplotypes(records, rows, work)
@@ -307,9 +305,8 @@ def _copy_lone_alt(
     reference: int,
     work: Work,
     bases: np.ndarray,
-    phased: np.ndarray,
 ) -> bool:
-    """Nearly every position is one record with one ALT, and these loops are vectorised.
+    """Nearly every position is one record with one ALT, and this loop is vectorised.
 
     Returns false, having done nothing, at any other position.
     """
@@ -323,9 +320,6 @@ def _copy_lone_alt(
         allele = calls[genome]
         base = reference if allele == 0 else new_base
         flat[genome] = allele if allele < 0 else base
-    flags = records.call_flags[row]
-    for sample in range(len(flags)):
-        phased[sample] = flags[sample] & PHASED
     return True
 
 
@@ -350,7 +344,6 @@ def _join_sample(
     reference: int,
     work: Work,
     bases: np.ndarray,
-    phased: np.ndarray,
 ) -> bool:
     """Unphased records do not say which genome has an allele, so copies are counted."""
     width = bases.shape[1]
@@ -373,7 +366,6 @@ def _join_sample(
             called = max(called, work.called[row])
         if work.called[row] and not records.call_flags[row, sample] & PHASED:
             is_phased = False
-    phased[sample] = is_phased
     if num_alts == 0 and called in (0, ploidy):
         for genome in range(width):
             base = reference if called else NO_CALL
@@ -387,7 +379,6 @@ def _join_sample(
         records, rows, sample, reference, work, bases, ploidy
     ):
         return True
-    phased[sample] = False
     for row in rows:
         # A '.' may stand for the allele of a split-off indel, which calls every genome.
         if 0 < called < ploidy <= work.called[row] and not work.lists[row]:

@@ -25,7 +25,7 @@ from .formats.vcf_file import VcfFile
 from .formats.zarr_store import ZarrStore, is_zarr
 from .pieces import Order, Reading, Remarks
 from .region import Region, parse_region
-from .samples import choose_samples
+from .samples import Choice, choose_samples
 from .stream import Joiner, Positions
 
 _PATIENCE = 1000  # positions to try for an ancestor, if the header declares none
@@ -83,12 +83,23 @@ class Scan(contextlib.ExitStack):
             self._contigs += [x for s in self.sources for x in s.indexed_contigs()]
         return parse_region(text, self._contigs)
 
-    def readings(self, *, with_bases: bool = False) -> list[Reading]:
-        readings = []
+    @functools.cached_property
+    def choices(self) -> list[Choice]:
+        """Each file's samples. They are chosen once, since that reads the sample map."""
+        choices = []
         for source in self.sources:
             choice = choose_samples(source, self.options, self.inbred, self.populations)
             self.populations = choice.names
-            reading = Reading(
+            choices.append(choice)
+        return choices
+
+    def tasks(
+        self, split: bool, *, with_bases: bool = False
+    ) -> list[tuple[Reading, Piece]]:
+        """The pieces of a new pass over the files."""
+        self.order = Order()
+        readings = [
+            Reading(
                 source,
                 choice.request,
                 choice.samples,
@@ -97,17 +108,11 @@ class Scan(contextlib.ExitStack):
                 self.options.get("pass_only", True),
                 with_bases,
             )
-            readings.append(reading)
-        return readings
-
-    def tasks(
-        self, split: bool, *, with_bases: bool = False
-    ) -> list[tuple[Reading, Piece]]:
-        """The pieces of a new pass over the files."""
-        self.order = Order()
+            for source, choice in zip(self.sources, self.choices, strict=True)
+        ]
         return [
             (reading, piece)
-            for reading in self.readings(with_bases=with_bases)
+            for reading in readings
             for piece in reading.source.pieces(self.region, split)
         ]
 
@@ -124,10 +129,9 @@ class Scan(contextlib.ExitStack):
                     f"The region's contig {guess.contig!r} is not in the VCF. Use one "
                     f"of {checks.listing(sorted(set(self._contigs)))}."
                 )
-            is_wrong = {x for x in seen if guess.is_on(x)} - {
-                self.region.contig
-            } != set()
-            is_wrong |= not guess.is_on(self.region.contig)
+            exact = self.region.contig
+            is_wrong = any(guess.is_on(x) and x != exact for x in seen)
+            is_wrong |= not guess.is_on(exact)
             if is_wrong and not all(source.can_travel for source in self.sources):
                 raise ValueError(
                     f"The region {self.options['region']!r} is ambiguous in a pipe "

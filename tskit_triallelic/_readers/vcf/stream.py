@@ -101,7 +101,6 @@ class Joiner:
             has_calls=np.zeros(size, bool),
             counts=np.zeros((size, self._num_groups, 4), np.int64),
             bases=np.zeros(shape, np.int8),
-            phased=np.zeros(shape[:2], np.uint8),
             statistics=np.zeros(3, np.int64),
         )
 
