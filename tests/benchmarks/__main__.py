@@ -5,7 +5,6 @@ import functools
 import os
 import tempfile
 
-import cyvcf2
 import demes
 import msprime
 import numpy as np
@@ -17,8 +16,8 @@ from .. import sections, simulate
 from ..calibration import worlds
 from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
 from .haplotypes import haplotypes
-from .measure import SETUP, at_most, duration, in_new_process, seconds, within
-from .reading import reading, reading_at_scale
+from .measure import SETUP, at_most, duration, faster, in_new_process, seconds, within
+from .reading import bare, reading, reading_at_scale
 from .solver import solver
 from .windows import tree_windows
 
@@ -144,13 +143,7 @@ def simulation():
             tri.expected_branch_sums, graph, three, num_replicates=count
         )
         one, two = seconds(run, functools.partial(run, num_workers=2), repeats=0)
-        result = f"{one / two:.2f}× faster ({duration(two)} against {duration(one)})"
-        yield (
-            f"Two workers against one, {count:,} trees",
-            result,
-            "1.7× faster",
-            one / two >= 1.7,
-        )
+        yield faster(f"Two workers against one, {count:,} trees", two, one, 1.7)
     sums = tri.expected_branch_sums(
         graph, {"YRI": 23, "CEU": 22, "CHB": 12}, random_seed=1
     )
@@ -185,12 +178,8 @@ def simulation_memory():
 
 
 def reading_real_data():
-    def bare():
-        for _ in cyvcf2.VCF(VCF):
-            pass
-
     peer, sites, diallelic = seconds(
-        bare, lambda: tri.read_vcf(VCF), lambda: tri.diallelic_counts(VCF)
+        lambda: bare(VCF), lambda: tri.read_vcf(VCF), lambda: tri.diallelic_counts(VCF)
     )
     yield at_most(
         "`read_vcf`, 2,504 samples, against a bare cyvcf2 pass", sites, peer, 1.3

@@ -43,5 +43,10 @@ def at_most(label, ours, peer, limit):
     return label, result, f"at most {limit}×", ours / peer <= limit
 
 
+def faster(label, ours, peer, target):
+    result = f"{peer / ours:.3g}× faster ({duration(ours)} against {duration(peer)})"
+    return label, result, f"{target}× faster", peer / ours >= target
+
+
 def within(label, value, limit):
     return label, duration(value), duration(limit), value <= limit

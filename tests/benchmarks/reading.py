@@ -10,7 +10,7 @@ import pysam.bcftools
 
 import tskit_triallelic as tri
 
-from .measure import SETUP, at_most, duration, in_new_process, seconds
+from .measure import SETUP, at_most, faster, in_new_process, seconds
 
 HEADER = """##fileformat=VCFv4.2
 ##INFO=<ID=AA,Number=1,Type=String,Description="">
@@ -123,8 +123,7 @@ def reading_at_scale():
         longest = repeated(small, f"{folder}/long.vcf.gz", round(30 / small_run[0]))
         read = functools.partial(tri.read_dataset, longest)
         one, two = seconds(read, functools.partial(read, num_workers=2), repeats=0)
-        result = f"{one / two:.2f}× faster ({duration(two)} against {duration(one)})"
-        yield "Two workers against one", result, "1.7× faster", one / two >= 1.7
+        yield faster("Two workers against one", two, one, 1.7)
 
 
 def repeated(path, output, copies):

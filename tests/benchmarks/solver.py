@@ -8,7 +8,7 @@ import numpy as np
 import tskit_triallelic as tri
 
 from ..simulate import GROWTH
-from .measure import SETUP, at_most, duration, in_new_process, seconds, within
+from .measure import SETUP, at_most, faster, in_new_process, seconds, within
 
 
 def solver():
@@ -36,11 +36,8 @@ def _against_moments(graph):
             functools.partial(tri.expected_spectrum, graph, n // 2), repeats=20
         )
         theirs = seconds(functools.partial(peer, n), repeats=2)
-        result = (
-            f"{theirs / ours:.0f}× faster ({duration(ours)} against {duration(theirs)})"
-        )
         label = f"Two-epoch spectrum, n = {n}, against `moments.Triallele`"
-        yield label, result, f"{target}× faster", theirs / ours >= target
+        yield faster(label, ours, theirs, target)
 
 
 def _at_human_scale(graph):
