@@ -165,7 +165,8 @@ def test_a_terminal_is_told_once_of_compiling_but_not_of_loading(tmp_path):
     def notes(cache, is_terminal):
         code = f"""
 import sys
-from tskit_triallelic._cli import commands, main
+from tskit_triallelic._cli import commands
+from tskit_triallelic._cli import main
 from tskit_triallelic._sources.exact.solver import _pairs
 sys.stderr = sys.stdout
 sys.stderr.isatty = lambda: {is_terminal}
@@ -189,7 +190,9 @@ def test_a_helper_compiles_beside_a_first_test_and_ends_with_it(
 ):
     code = f"""
 import gc, signal
-from tskit_triallelic._cli import commands, first_run, main
+from tskit_triallelic._cli import commands
+from tskit_triallelic._cli import first_run
+from tskit_triallelic._cli import main
 from tskit_triallelic._sources.exact.solver import _pairs
 helpers, start = [], first_run._start_helper
 first_run._start_helper = lambda: helpers.append(start()) or helpers[-1]
@@ -243,7 +246,7 @@ def test_a_parameter_that_defaults_to_none_is_annotated_so():
 def test_the_helper_reaches_the_solver_and_the_bootstrap():
     code = """
 from tskit_triallelic._cli import first_run
-from tskit_triallelic._inference.shared.mixture import _replicate
+from tskit_triallelic._inference.likelihood.mixture import _replicate
 from tskit_triallelic._sources.exact.solver import _step_blocks
 first_run._compile_the_test()
 print(len(_replicate.signatures), len(_step_blocks.signatures))

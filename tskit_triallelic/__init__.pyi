@@ -1,11 +1,12 @@
 from . import plot as plot
-from ._core.branch_sums import BranchSums as BranchSums
-from ._core.dataset import Dataset as Dataset
-from ._core.diallelic import DiallelicCounts as DiallelicCounts
-from ._core.moments import CoalescentMoments as CoalescentMoments
+from ._core.data.dataset import Dataset as Dataset
+from ._core.data.diallelic import DiallelicCounts as DiallelicCounts
+from ._core.data.sites import Sites as Sites
 from ._core.mutation_models import estimate_mutation_model as estimate_mutation_model
 from ._core.mutation_models import human_mutation_model as human_mutation_model
-from ._core.sites import Sites as Sites
+from ._core.sums.branch_sums import BranchSums as BranchSums
+from ._core.sums.moments import CoalescentMoments as CoalescentMoments
+from ._inference.counts.result import LikelihoodRatioResult as LikelihoodRatioResult
 from ._inference.counts.test import likelihood_ratio_test as likelihood_ratio_test
 from ._inference.divergence import Comparison as Comparison
 from ._inference.divergence import compare_demographies as compare_demographies
@@ -16,8 +17,7 @@ from ._inference.fit.search import fit_demography as fit_demography
 from ._inference.haplotypes.result import HaplotypeResult as HaplotypeResult
 from ._inference.haplotypes.test import haplotype_test as haplotype_test
 from ._inference.local_trees import local_tree_test as local_tree_test
-from ._inference.shared.fit_result import FitResult as FitResult
-from ._inference.shared.result import LikelihoodRatioResult as LikelihoodRatioResult
+from ._inference.nulls.fit_result import FitResult as FitResult
 from ._readers.dataset import read_dataset as read_dataset
 from ._readers.diallelic import diallelic_counts as diallelic_counts
 from ._readers.fasta import base_counts as base_counts

@@ -12,9 +12,9 @@ import msprime
 import numpy as np
 
 import tskit_triallelic as tri
-from tskit_triallelic._core.dataset import FourAlleleSites
-from tskit_triallelic._core.diallelic import counts_of_tally
-from tskit_triallelic._core.diallelic_tally import DiallelicTally
+from tskit_triallelic._core.data.dataset import FourAlleleSites
+from tskit_triallelic._core.data.diallelic import counts_of_tally
+from tskit_triallelic._core.data.diallelic_tally import DiallelicTally
 from tskit_triallelic._support.jit import kernel
 
 from ..simulate import OUT_OF_AFRICA

@@ -7,10 +7,11 @@ import textwrap
 import demes
 import tskit
 
-from .._core import table_format
-from .._core.branch_sums import BranchSums
+from .._core.data import table_format
+from .._core.data.sites import check_some_sites, warn_if_times_are_lost
 from .._core.options import RunOptions, SolverOptions
-from .._core.sites import check_some_sites, warn_if_times_are_lost
+from .._core.sums.branch_sums import BranchSums
+from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.counts.test import likelihood_ratio_test
 from .._inference.divergence import compare_demographies
 from .._inference.excess.test import excess_test
@@ -18,8 +19,7 @@ from .._inference.fit.parameters import check_graph_parameters
 from .._inference.fit.search import fit_demography
 from .._inference.haplotypes.test import haplotype_test
 from .._inference.local_trees import local_tree_test
-from .._inference.shared.inputs import NullLike
-from .._inference.shared.result import LikelihoodRatioResult
+from .._inference.nulls.inputs import NullLike
 from .._readers.kinds import Kind
 from . import groups, output
 from .data import Data

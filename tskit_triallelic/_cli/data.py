@@ -4,10 +4,10 @@ import msprime
 import numpy as np
 import tskit
 
-from .._core.dataset import Dataset
+from .._core.data.dataset import Dataset
+from .._core.data.tree_input import SampleSetsLike
 from .._core.mutation_models import estimate_mutation_model
 from .._core.options import RunOptions
-from .._core.tree_input import SampleSetsLike
 from .._readers.dataset import read_dataset, refuse_vcf_options, tree_samples
 from .._readers.fasta import base_counts
 from .._readers.kinds import Kind, kind_of_data

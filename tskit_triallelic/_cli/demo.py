@@ -8,8 +8,8 @@ import numpy as np
 import tskit
 
 from .._core.options import RunOptions
+from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.counts.test import likelihood_ratio_test
-from .._inference.shared.result import LikelihoodRatioResult
 from .._readers.dataset import read_dataset
 from .._sources.trees.simultaneous import sim_simultaneous_mutations
 from .._support import checks

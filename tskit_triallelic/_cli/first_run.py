@@ -78,7 +78,7 @@ def _end_with_the_parent() -> None:
 
 def _compile_the_test() -> None:
     """The solver is last, since a command that has quick readers reaches it first."""
-    from .._core.sites import Sites
+    from .._core.data.sites import Sites
     from .._inference.counts.test import likelihood_ratio_test
     from .._sources.expected import expected_spectrum
     from .demo import growth_model

@@ -7,9 +7,9 @@ from typing import Any, TypeVar, cast
 
 import msprime
 
-from .._core.branch_sums import BranchSums
 from .._core.mutation_models import human_mutation_model
-from .._inference.shared.inputs import NullLike
+from .._core.sums.branch_sums import BranchSums
+from .._inference.nulls.inputs import NullLike
 from .._readers.kinds import Kind, kind_of
 from .._readers.mutation_table import read_mutation_model
 from .._readers.trees import load_trees

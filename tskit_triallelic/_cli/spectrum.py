@@ -4,13 +4,13 @@ import dataclasses
 
 import tskit
 
-from .._core.branch_sums import BranchSums
 from .._core.cells import Array, total
+from .._core.data.sites import check_some_sites
 from .._core.options import RunOptions, SolverOptions
-from .._core.sites import check_some_sites
-from .._core.spectra import SpectrumOptions
-from .._inference.shared.inputs import NullLike, as_null
-from .._inference.shared.nulls.lined_up import on_axes_of, projected
+from .._core.sums.branch_sums import BranchSums
+from .._core.sums.spectra import SpectrumOptions
+from .._inference.nulls.inputs import NullLike, as_null
+from .._inference.nulls.lined_up import on_axes_of, projected
 from .._readers.kinds import Kind
 from .._sources.expected import expected_branch_sums
 from .._sources.trees.statistics import triallelic_spectrum

@@ -14,7 +14,7 @@ from .._sources.demography import DemographyLike, SamplesLike
 from .._sources.expected import Expectation, ExpectationOptions
 from .._support import checks
 from .._support.feedback import warn_with_result
-from .shared.findings import Findings
+from .._support.findings import Findings
 
 _ROUNDING = 1e-15  # a divergence that equal spectra could show, in double precision
 
@@ -107,7 +107,7 @@ def compare_demographies(
     Mutations(mutation_model)  # so that a mistake is found before the long work
     requests = [Expectation(model, samples, **options) for model in (alternative, null)]
     warnings = []
-    if any(request.steps is None for request in requests):
+    if any(not request.is_exact for request in requests):
         warnings.append(
             "A spectrum was simulated. Its noise raises the divergence, to infinity if "
             "the null misses a cell. Check that more replicates leave the result "

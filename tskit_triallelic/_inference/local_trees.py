@@ -10,9 +10,9 @@ import msprime
 import numpy as np
 import tskit
 
-from .._core.branch_sums import BranchSums
-from .._core.sites import Sites, select
-from .._core.tree_input import SampleSets, SampleSetsLike, check_calibrated
+from .._core.data.sites import Sites, select
+from .._core.data.tree_input import SampleSets, SampleSetsLike, check_calibrated
+from .._core.sums.branch_sums import BranchSums
 from .._sources.trees.forest import (
     NULL,
     Edges,
@@ -25,10 +25,11 @@ from .._sources.trees.forest import (
 )
 from .._support import checks
 from .._support.jit import kernel
-from .shared.exact_tables import NUM_BINS, ratio_bin, strata
-from .shared.inputs import as_dataset
-from .shared.nulls.trees import TreesNull
-from .shared.observation import (
+from .counts.procedure import Notes, Procedure
+from .counts.result import LikelihoodRatioResult
+from .evidence.verdict import Doubt
+from .likelihood.exact_tables import NUM_BINS, ratio_bin, strata
+from .likelihood.observation import (
     NUM_POOLED_CLASSES,
     Observation,
     Scheme,
@@ -36,10 +37,9 @@ from .shared.observation import (
     fit_class,
     shares_and_classes,
 )
-from .shared.procedure import Notes, Procedure
-from .shared.result import LikelihoodRatioResult
-from .shared.tables import Outcomes, Tables
-from .shared.verdict import Doubt
+from .likelihood.tables import Outcomes, Tables
+from .nulls.inputs import as_dataset
+from .nulls.trees import TreesNull
 
 _MANY_UNEXPLAINED = 0.15  # third mutations alone leave far fewer on true trees
 _NO_CARRIER_YET = -2

@@ -6,12 +6,12 @@ from typing import TypeAlias, Unpack
 import numpy as np
 import tskit
 
-from .._core import reasons, reductions
-from .._core.dataset import Dataset
+from .._core.data import reasons, reductions
+from .._core.data.dataset import Dataset
+from .._core.data.tree_input import SampleSetsLike, named_sets
+from .._core.data.tree_sampling import population_samples
 from .._core.options import Names, Paths, ReaderOptions
 from .._core.sample_sizes import SampleSizesLike, sizes_by_population
-from .._core.tree_input import SampleSetsLike, named_sets
-from .._core.tree_sampling import population_samples
 from .._support import checks
 from .._support.executors import ExecutorLike
 from .._support.feedback import warn

@@ -4,9 +4,9 @@ from typing import Any, Unpack
 
 import tskit
 
-from .._core.diallelic import DiallelicCounts, warn_if_projected
+from .._core.data.diallelic import DiallelicCounts, warn_if_projected
+from .._core.data.tree_input import SampleSetsLike
 from .._core.options import Paths, ReaderOptions
-from .._core.tree_input import SampleSetsLike
 from .._support import checks
 from .._support.executors import ExecutorLike
 from .._support.workers import check_workers

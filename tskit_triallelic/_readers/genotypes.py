@@ -9,8 +9,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 import tskit
 
-from .._core import reasons
-from .._core.tree_input import SampleSetsLike
+from .._core.data import reasons
+from .._core.data.tree_input import SampleSetsLike
 from .._support.feedback import progress_bar, warn
 from .._support.workers import results_in_order
 from .trees import sets_in_trees

@@ -5,7 +5,7 @@ import os
 import zipfile
 from collections.abc import Sequence
 
-from .._core import dataset
+from .._core.data import dataset
 from .._core.options import Paths
 from .._support import archive, files
 from .trees import TSKIT_MAGIC

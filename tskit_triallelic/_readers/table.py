@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 
-from .._core.sites import Sites, in_alphabetical_order
+from .._core.data.sites import Sites, in_alphabetical_order
 from .._support import checks
 from .._support.feedback import warn
 from .._support.files import FilePath, read_lines

@@ -8,8 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._core.data.table_format import (
+    ALLELE_COLUMNS,
+    COUNT_COLUMNS,
+    FORMAT_VERSION,
+    unprotect,
+)
 from .._core.mutation_models import BASES
-from .._core.table_format import ALLELE_COLUMNS, COUNT_COLUMNS, FORMAT_VERSION, unprotect
 from . import delimited
 from .delimited import Row, at_line, heading, parse_whole, split_line, split_rows
 

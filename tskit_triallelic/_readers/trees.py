@@ -5,16 +5,16 @@ import dataclasses
 import numpy as np
 import tskit
 
-from .._core import reasons
-from .._core.dataset import Dataset, FourAlleleSites
-from .._core.diallelic import Alphabet, DiallelicCounts, counts_of_tally
-from .._core.diallelic_tally import DiallelicTally
+from .._core.data import reasons
+from .._core.data.dataset import Dataset, FourAlleleSites
+from .._core.data.diallelic import Alphabet, DiallelicCounts, counts_of_tally
+from .._core.data.diallelic_tally import DiallelicTally
+from .._core.data.sampling import Sampling
+from .._core.data.site_alleles import SiteAlleles, site_alleles
+from .._core.data.sites import Sites, in_alphabetical_order
+from .._core.data.tree_input import SampleSets, SampleSetsLike, named_sets
+from .._core.data.tree_sampling import sampling_of_trees
 from .._core.mutation_models import BASES
-from .._core.sampling import Sampling
-from .._core.site_alleles import SiteAlleles, site_alleles
-from .._core.sites import Sites, in_alphabetical_order
-from .._core.tree_input import SampleSets, SampleSetsLike, named_sets
-from .._core.tree_sampling import sampling_of_trees
 from .._support import checks, files
 from .._support.columns import rows_of
 from .._support.feedback import warn

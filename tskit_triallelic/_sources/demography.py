@@ -14,8 +14,8 @@ from typing import NamedTuple, TypeAlias
 import demes
 import msprime
 
+from .._core.data.sampling import Cohort, Cohorts
 from .._core.sample_sizes import check_sample_size
-from .._core.sampling import Cohort, Cohorts
 from .._support import checks
 from .._support.feedback import warn
 from .._support.files import FilePath, read_text

@@ -7,13 +7,13 @@ from typing import Any, Unpack, get_args
 import msprime
 from numpy.typing import ArrayLike
 
-from .._core import urn
-from .._core.branch_sums import BranchSums
 from .._core.cells import Array, Grid, check_dense, convert
-from .._core.moments import CoalescentMoments
 from .._core.options import Method, RunOptions, SolverOptions
-from .._core.origin import Origin
-from .._core.spectra import SpectrumOptions
+from .._core.sums import urn
+from .._core.sums.branch_sums import BranchSums
+from .._core.sums.moments import CoalescentMoments
+from .._core.sums.origin import Origin
+from .._core.sums.spectra import SpectrumOptions
 from .._support import checks
 from .._support.executors import ExecutorLike
 from .._support.naming import as_typed
@@ -77,6 +77,10 @@ class Expectation:
                 "time with one size history. This model needs simulation: use "
                 f"{as_typed('method', 'auto')}."
             )
+
+    @property
+    def is_exact(self) -> bool:
+        return self.steps is not None
 
     def moments(self) -> CoalescentMoments:
         """Solve or simulate the times between coalescences.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.haplotypes.result import HaplotypeResult
-from .._inference.shared.fit_result import FitResult
-from .._inference.shared.observation import class_labels
-from .._inference.shared.result import LikelihoodRatioResult
+from .._inference.likelihood.observation import class_labels
+from .._inference.nulls.fit_result import FitResult
 from ._axes import BLUE, GREY, ORANGE, panels_of
 from ._haplotypes import shared_lengths
 from ._results import likelihood, size_history

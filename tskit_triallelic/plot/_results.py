@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import msprime
 import numpy as np
 
+from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.divergence import Comparison
-from .._inference.shared.fit_result import FitResult
-from .._inference.shared.result import LikelihoodRatioResult
+from .._inference.nulls.fit_result import FitResult
 from .._sources.demography import DemographyLike
 from .._sources.expected import Expectation
 from ._axes import BLUE, GREY, ORANGE, axes, plain

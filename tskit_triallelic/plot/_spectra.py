@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.cells import Array, Grid, blocks_of_cells
-from .._core.dataset import Dataset, sites_of
-from .._core.sites import Sites
+from .._core.data.dataset import Dataset, sites_of
+from .._core.data.sites import Sites
 from ._axes import axes, panels_of, plain
 
 if TYPE_CHECKING:

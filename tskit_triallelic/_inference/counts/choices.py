@@ -5,15 +5,15 @@ import dataclasses
 import msprime
 import numpy as np
 
-from ..._core import reductions
-from ..._core.dataset import Dataset
-from ..._core.diallelic import DiallelicCounts
-from ..._core.diallelic_tally import EXACT_CLASSES
+from ..._core.data import reductions
+from ..._core.data.dataset import Dataset
+from ..._core.data.diallelic import DiallelicCounts
+from ..._core.data.diallelic_tally import EXACT_CLASSES
 from ..._core.mutation_models import BASES, estimate_mutation_model
 from ..._core.sample_sizes import MAX_SAMPLE_SIZE
+from ..evidence import symptoms
 from ..fit.data import DiallelicData
 from ..fit.free_history import fit_history
-from ..shared import symptoms
 
 _SUBSAMPLE = 5000  # half the limit takes a quarter of the time and memory
 # Each sample size costs a pass over n² cells for each triple of alleles. Past this many

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.branch_sums import BranchSums
-from ..._core.dataset import Dataset
+from ..._core.data.dataset import Dataset
 from ..._core.mutation_models import Mutations
+from ..._core.sums.branch_sums import BranchSums
 from ..fit.free_history import History
-from ..shared.sensitivity import count_class
+from ..likelihood.sensitivity import count_class
 from .random_sites import NUMBERS, RandomSites, random_sites
 
 _SPREADS = np.linspace(0, 2.4, 13)  # standard deviations of the log rate

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ..._core.dataset import Dataset
-from ..._core.diallelic import projected_spectrum
-from ..._core.sites import select
-from ..shared import symptoms
-from ..shared.coarse_tables import coarse_tables
-from ..shared.exact_tables import exact_tables
-from ..shared.inputs import isolation_warnings
-from ..shared.linkage import automatic_block_size
-from ..shared.nulls.prediction import Null, Prediction
-from ..shared.observation import Observation
-from ..shared.procedure import Assessment, Notes, Procedure
-from ..shared.result import LikelihoodRatioResult
-from ..shared.sensitivity import Sensitivity, as_seen, diallelic_residual
-from ..shared.verdict import TRIFLE, Doubt
+from ..._core.data.dataset import Dataset
+from ..._core.data.diallelic import projected_spectrum
+from ..._core.data.sites import select
+from ..evidence import symptoms
+from ..evidence.verdict import TRIFLE, Doubt
+from ..likelihood.coarse_tables import coarse_tables
+from ..likelihood.exact_tables import exact_tables
+from ..likelihood.linkage import automatic_block_size
+from ..likelihood.observation import Observation
+from ..likelihood.sensitivity import Sensitivity, as_seen, diallelic_residual
+from ..nulls.inputs import isolation_warnings
+from ..nulls.prediction import Null, Prediction
+from .procedure import Assessment, Notes, Procedure
+from .result import LikelihoodRatioResult
 from .settings import Settings
 
 _MANY_UNREACHED = 0.05

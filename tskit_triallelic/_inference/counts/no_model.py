@@ -5,26 +5,26 @@ import dataclasses
 import msprime
 import numpy as np
 
-from ..._core import reductions
-from ..._core.branch_sums import BranchSums
-from ..._core.dataset import Dataset
-from ..._core.sites import check_some_sites
+from ..._core.data import reductions
+from ..._core.data.dataset import Dataset
+from ..._core.data.sites import check_some_sites
+from ..._core.sums.branch_sums import BranchSums
 from ..._sources.demography import DemographyLike, Model
 from ..._sources.expected import Expectation
+from ..evidence import symptoms
+from ..evidence.verdict import Doubt
 from ..fit.data import DiallelicData
 from ..fit.free_history import fit_history
 from ..fit.free_result import check_enough_sites, free_fit_result
 from ..fit.search import sampling_to_fit
-from ..shared import symptoms
-from ..shared.exact_tables import exact_tables
-from ..shared.linkage import automatic_block_size, short_blocks_warning
-from ..shared.observation import Observation, check_has_ancestors
-from ..shared.procedure import Assessment, Notes, Procedure
-from ..shared.result import LikelihoodRatioResult
-from ..shared.sensitivity import Sensitivity, count_class, diallelic_residual
-from ..shared.verdict import Doubt
+from ..likelihood.exact_tables import exact_tables
+from ..likelihood.linkage import automatic_block_size, short_blocks_warning
+from ..likelihood.observation import Observation, check_has_ancestors
+from ..likelihood.sensitivity import Sensitivity, count_class, diallelic_residual
 from . import choices
 from .extra_mutations import Correction, correction_for
+from .procedure import Assessment, Notes, Procedure
+from .result import LikelihoodRatioResult
 from .settings import Settings
 
 # Structure, linked selection and uneven rates change the triallelic spectrum in ways

@@ -7,13 +7,14 @@ import msprime
 import tskit
 from numpy.typing import ArrayLike
 
-from ..._core.branch_sums import BranchSums
-from ..._core.dataset import Dataset
+from ..._core.data.dataset import Dataset
+from ..._core.data.tree_input import SampleSetsLike
 from ..._core.options import RunOptions, SolverOptions
-from ..._core.tree_input import SampleSetsLike
+from ..._core.sums.branch_sums import BranchSums
 from ..._support import checks
 from ..._support.files import FilePath, check_writable
 from ..._support.naming import as_typed
+from ..evidence.verdict import Doubt
 from ..fit.parameters import (
     MISIDENTIFICATION,
     Misidentification,
@@ -21,8 +22,10 @@ from ..fit.parameters import (
     checked_misidentification,
 )
 from ..fit.search import ModelLike, fit_demography
-from ..shared.fit_result import FitResult
-from ..shared.inputs import (
+from ..likelihood.observation import Observation
+from ..nulls.demography import DEFAULT_PLOIDY, ploidy_warnings
+from ..nulls.fit_result import FitResult
+from ..nulls.inputs import (
     DataLike,
     NullLike,
     as_dataset,
@@ -30,13 +33,10 @@ from ..shared.inputs import (
     check_solver_options,
     null_or_own_trees,
 )
-from ..shared.nulls.demography import DEFAULT_PLOIDY, ploidy_warnings
-from ..shared.observation import Observation
-from ..shared.procedure import Notes, Procedure
-from ..shared.result import LikelihoodRatioResult
-from ..shared.verdict import Doubt
 from .given_null import test_against
 from .no_model import test_with_no_model
+from .procedure import Notes, Procedure
+from .result import LikelihoodRatioResult
 from .settings import LeftOut, Settings
 
 _ONE, _ZERO = LeftOut(1), LeftOut(0)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.branch_sums import BranchSums
 from ..._core.cells import total
+from ..._core.data.sites import Sites
 from ..._core.mutation_models import BASES, Mutations, estimate_mutation_model
-from ..._core.sites import Sites
-from ..._core.spectra import nonzero, pair_totals
+from ..._core.sums.branch_sums import BranchSums
+from ..._core.sums.spectra import nonzero, pair_totals
 from ..._support.naming import as_typed
 
 _PRIOR_SITES = 40  # the weight of equal rates, against the triallelic sites' ancestors

@@ -3,7 +3,7 @@
 import dataclasses
 
 from ..._support.feedback import describe_interval, skipped_rows
-from ..shared.findings import Findings
+from ..._support.findings import Findings
 
 _SMALLEST_PVALUE = 1e-300
 

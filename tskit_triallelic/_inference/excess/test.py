@@ -8,21 +8,21 @@ import msprime
 import numpy as np
 import tskit
 
-from ..._core.branch_sums import BranchSums
-from ..._core.dataset import Dataset
-from ..._core.diallelic import DiallelicCounts
+from ..._core.data.dataset import Dataset
+from ..._core.data.diallelic import DiallelicCounts
+from ..._core.data.sampling import Sampling
+from ..._core.data.sites import Sites, check_some_sites
+from ..._core.data.tree_input import SampleSetsLike
 from ..._core.mutation_models import Mutations
 from ..._core.options import RunOptions, SolverOptions
-from ..._core.sampling import Sampling
-from ..._core.sites import Sites, check_some_sites
-from ..._core.tree_input import SampleSetsLike
+from ..._core.sums.branch_sums import BranchSums
 from ..._support import checks
 from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
-from ..shared.inputs import DataLike, NullLike, as_dataset, as_null, null_or_own_trees
-from ..shared.linkage import linkage_warning
-from ..shared.nulls.lined_up import projected
-from ..shared.symptoms import third_mutation_share
+from ..evidence.symptoms import third_mutation_share
+from ..likelihood.linkage import linkage_warning
+from ..nulls.inputs import DataLike, NullLike, as_dataset, as_null, null_or_own_trees
+from ..nulls.lined_up import projected
 from .expected_count import estimated_mutations, triallelic_chance
 from .result import ExcessResult
 

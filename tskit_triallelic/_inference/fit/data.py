@@ -3,21 +3,21 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.dataset import Dataset
-from ..._core.diallelic import (
+from ..._core.data.dataset import Dataset
+from ..._core.data.diallelic import (
     BlockSpectra,
     DiallelicCounts,
     block_spectra,
     fold,
     warn_if_projected,
 )
+from ..._core.data.sampling import Sampling
 from ..._core.sample_sizes import check_sample_size
-from ..._core.sampling import Sampling
 from ..._support import checks
 from ..._support.feedback import warn
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
-from ..shared.symptoms import first_whole_count
+from ..evidence.symptoms import first_whole_count
 
 DiallelicLike = Dataset | DiallelicCounts | ArrayLike
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._core.sampling import Sampling
+from ..._core.data.sampling import Sampling
 from ..._support.naming import as_typed
-from ..shared.fit_result import FitResult
+from ..nulls.fit_result import FitResult
 from .data import DiallelicData
 from .free_history import DEME, History
 from .parameters import MISIDENTIFICATION

@@ -3,15 +3,15 @@
 import msprime
 import numpy as np
 
-from ..._core.branch_sums import BranchSums
-from ..._core.diallelic import with_wrong_ancestors
-from ..._core.sampling import Sampling
+from ..._core.data.diallelic import with_wrong_ancestors
+from ..._core.data.sampling import Sampling
+from ..._core.sums.branch_sums import BranchSums
 from ..._sources.demography import DemographyLike, Model
 from ..._sources.expected import Expectation
 from ..._support import checks
-from ..shared.exact_tables import strata
-from ..shared.nulls.demography import generations_per_unit
-from ..shared.observation import Observation
+from ..likelihood.exact_tables import strata
+from ..likelihood.observation import Observation
+from ..nulls.demography import generations_per_unit
 from .data import DiallelicData
 
 _TINY = 1e-300  # keeps a logarithm finite
@@ -73,7 +73,7 @@ class Likelihood:
             )
         samples = [msprime.SampleSet(n, self.population, time, ploidy=1)]
         expectation = Expectation(model, samples, ploidy=self._ploidy, progress=False)
-        if expectation.steps is None:
+        if not expectation.is_exact:
             raise NeedsSimulation(
                 "This model would need simulation, and a fit uses the exact solver. Use "
                 "one population into which, and into whose ancestors, nothing flows."

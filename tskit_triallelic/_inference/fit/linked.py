@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._core.diallelic import Block
-from ..shared.linkage import BlockLayout, block_labels, short_blocks_warning
+from ..._core.data.diallelic import Block
+from ..likelihood.linkage import BlockLayout, block_labels, short_blocks_warning
 from .likelihood import Likelihood
 
 _UPPER_TAIL = 0.975  # errors are scaled so that 1.96 of them give a 95% interval

@@ -4,16 +4,16 @@ import demes
 import msprime
 import numpy as np
 
-from ..._core.dataset import Dataset, sites_of
-from ..._core.sampling import Sampling
-from ..._core.sites import Sites
+from ..._core.data.dataset import Dataset, sites_of
+from ..._core.data.sampling import Sampling
+from ..._core.data.sites import Sites
 from ..._sources.demography import DemographyLike, Model
 from ..._support import checks
 from ..._support.feedback import progress_bar, warn_with_result
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
-from ..shared.fit_result import FitResult
-from ..shared.observation import Observation
+from ..likelihood.observation import Observation
+from ..nulls.fit_result import FitResult
 from .data import DiallelicData, DiallelicLike
 from .free_history import fit_history
 from .free_result import check_enough_sites, free_fit_result

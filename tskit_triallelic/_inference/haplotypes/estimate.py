@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.columns import rows_of
-from ..shared.linkage import Blocks
-from ..shared.mixture import monte_carlo_pvalue
+from ..likelihood.linkage import Blocks
+from ..likelihood.mixture import monte_carlo_pvalue
 from .sharing import MOST_UNITS, PAIR, SINGLE, SITE, Shared
 
 #: The edges between classes of length. The last class is at the limit on both sides.

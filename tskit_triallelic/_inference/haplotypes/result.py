@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from ..._support.feedback import describe_interval, skipped_rows
-from ..shared.findings import Findings, bulky
-from ..shared.verdict import Verdict, verdict_lines
+from ..._support.findings import Findings, bulky
+from ..evidence.verdict import Verdict, verdict_lines
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

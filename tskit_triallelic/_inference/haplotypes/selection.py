@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._support.feedback import describe_counts
 from ..._support.naming import as_typed
-from ..shared.symptoms import first_whole_count
+from ..evidence.symptoms import first_whole_count
 from .estimate import with_controls, without_sites
 from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE, Shared
 from .window import Measured

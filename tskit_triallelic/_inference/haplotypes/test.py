@@ -6,11 +6,11 @@ from typing import Unpack
 import numpy as np
 import tskit
 
-from ..._core.dataset import Dataset
+from ..._core.data.dataset import Dataset
+from ..._core.data.sites import Sites
+from ..._core.data.tree_input import SampleSetsLike
 from ..._core.options import ReaderOptions
 from ..._core.sample_sizes import SampleSizesLike
-from ..._core.sites import Sites
-from ..._core.tree_input import SampleSetsLike
 from ..._readers.dataset import Source, opened, refuse_vcf_options, tree_samples
 from ..._readers.genotypes import FileCalls, tree_calls
 from ..._readers.kinds import Kind
@@ -20,8 +20,8 @@ from ..._support.executors import ExecutorLike
 from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
 from ..._support.workers import check_workers
-from ..shared.linkage import Blocks, automatic_block_size
-from ..shared.verdict import Doubt, decide
+from ..evidence.verdict import Doubt, decide
+from ..likelihood.linkage import Blocks, automatic_block_size
 from .estimate import STRONGEST, Estimate, estimate
 from .features import features_of
 from .result import HaplotypeResult

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..._core import reasons
-from ..._core.dataset import Dataset, FourAlleleSites
-from ..._core.diallelic import counts_of_tally
-from ..._core.diallelic_tally import DiallelicTally
+from ..._core.data import reasons
+from ..._core.data.dataset import Dataset, FourAlleleSites
+from ..._core.data.diallelic import counts_of_tally
+from ..._core.data.diallelic_tally import DiallelicTally
+from ..._core.data.sampling import Sampling
+from ..._core.data.sites import Sites
 from ..._core.mutation_models import BASES
-from ..._core.sampling import Sampling
-from ..._core.sites import Sites
 from ..._support.columns import end_to_end
 from . import joining
 from .alleles import ANCESTOR_ABSENT

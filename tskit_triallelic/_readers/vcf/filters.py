@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import reasons
+from ..._core.data import reasons
 from ..._core.mutation_models import BASES
 from ..fasta import Fasta, FastaHandle
 from ..regions import Bed

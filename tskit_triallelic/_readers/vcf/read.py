@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from ..._core.data.sites import Sites
 from ..._core.options import Names, Paths, ReaderOptions
-from ..._core.sites import Sites
 from ..._support.executors import ExecutorLike
 from ..._support.files import FilePath
 from ..._support.workers import check_workers

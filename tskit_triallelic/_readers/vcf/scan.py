@@ -7,7 +7,7 @@ import os
 import zipfile
 from collections.abc import Iterator
 
-from ..._core.dataset import Dataset
+from ..._core.data.dataset import Dataset
 from ..._core.options import Paths, ReaderOptions
 from ..._support import checks
 from ..._support.executors import ExecutorLike

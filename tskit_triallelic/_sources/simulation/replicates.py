@@ -8,10 +8,10 @@ import msprime
 import numpy as np
 import tskit
 
-from ..._core.branch_sums import BranchSums
 from ..._core.cells import Grid
-from ..._core.moments import CoalescentMoments
-from ..._core.origin import Origin
+from ..._core.sums.branch_sums import BranchSums
+from ..._core.sums.moments import CoalescentMoments
+from ..._core.sums.origin import Origin
 from ..._support import checks
 from ..._support.executors import ExecutorLike
 from ..._support.feedback import progress_bar

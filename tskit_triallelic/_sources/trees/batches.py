@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from ..._core.branch_sums import BranchSums
 from ..._core.cells import Cells, Grid, merge
-from ..._core.origin import Origin
+from ..._core.sums.branch_sums import BranchSums
+from ..._core.sums.origin import Origin
 from . import pairs
 from .totals import PairTotals, layers_of
 

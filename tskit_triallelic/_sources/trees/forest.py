@@ -6,7 +6,7 @@ import numpy as np
 import tskit
 
 from ..._core.cells import Grid
-from ..._core.tree_input import SampleSets
+from ..._core.data.tree_input import SampleSets
 from ..._support.jit import kernel, read_only
 
 NULL = -1  # as tskit.NULL

@@ -9,8 +9,8 @@ import tskit
 from numpy.typing import ArrayLike
 
 from ... import __version__
+from ..._core.data.tree_input import check_tree_sequence
 from ..._core.mutation_models import Mutations
-from ..._core.tree_input import check_tree_sequence
 from ..._support import checks
 from ..._support.jit import kernel
 from ..._support.naming import as_typed

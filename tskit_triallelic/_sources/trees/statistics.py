@@ -10,15 +10,10 @@ import numpy as np
 import tskit
 from numpy.typing import ArrayLike
 
-from ..._core.branch_sums import BranchSums
 from ..._core.cells import Array, Grid, Tally, check_dense, unnamed
-from ..._core.moments import CoalescentMoments
-from ..._core.mutation_models import Mutations
-from ..._core.origin import Origin
-from ..._core.sample_sizes import check_sample_size
-from ..._core.sampling import are_same_units
-from ..._core.site_alleles import site_alleles
-from ..._core.tree_input import (
+from ..._core.data.sampling import are_same_units
+from ..._core.data.site_alleles import site_alleles
+from ..._core.data.tree_input import (
     SampleSets,
     SampleSetsLike,
     check_calibrated,
@@ -26,7 +21,12 @@ from ..._core.tree_input import (
     checked_windows,
     is_inferred,
 )
-from ..._core.tree_sampling import cohorts_of_trees, covered_length
+from ..._core.data.tree_sampling import cohorts_of_trees, covered_length
+from ..._core.mutation_models import Mutations
+from ..._core.sample_sizes import check_sample_size
+from ..._core.sums.branch_sums import BranchSums
+from ..._core.sums.moments import CoalescentMoments
+from ..._core.sums.origin import Origin
 from ..._support.feedback import progress_bar, warn
 from ..._support.naming import as_typed
 from .batches import Batch, BatchMean

@@ -5,11 +5,11 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import urn
-from ..._core.branch_sums import BranchSums
 from ..._core.cells import Cells, Grid, Tally, check_sparse
-from ..._core.origin import Origin
-from ..._core.projection import PAIR_ARRAYS, split_borders, split_dense_borders
+from ..._core.sums import urn
+from ..._core.sums.branch_sums import BranchSums
+from ..._core.sums.origin import Origin
+from ..._core.sums.projection import PAIR_ARRAYS, split_borders, split_dense_borders
 from ..._support.jit import kernel
 from ..._support.threads import has_second_core, side_by_side
 from . import pairs

@@ -7,7 +7,7 @@ import numpy as np
 import tskit
 
 from ..._core.cells import BLOCK_CELLS, Grid, blocks_of_cells
-from ..._core.tree_input import SampleSets
+from ..._core.data.tree_input import SampleSets
 from . import pairs
 from .forest import Edges
 from .totals import PairTotals, cells_per_window

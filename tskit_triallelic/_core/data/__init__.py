@@ -1,0 +1,1 @@
+"""`Dataset`, its parts and `Sampling`."""

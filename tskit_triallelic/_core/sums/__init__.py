@@ -1,0 +1,1 @@
+"""`BranchSums`, and its mathematics."""

@@ -1,0 +1,93 @@
+"""The file format of branch sums."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._support.archive import Arrays, Format, Header
+from ..._support.files import FilePath
+from ..cells import Grid, to_cells
+from ..data.sampling import cohorts_from_json
+from .origin import Origin
+from .projection import PAIR_ARRAYS, SINGLE_ARRAYS
+
+if TYPE_CHECKING:
+    from .branch_sums import BranchSums
+
+FORMAT = Format(
+    name="tskit-triallelic branch sums",
+    version=1,
+    noun="file of branch sums",
+    writers="BranchSums.dump or --save-null",
+)
+# The first readers of version 1 refuse unknown keys inside "origin", but ignore those
+# beside it. So these fields of Origin go under the optional key "sampling".
+_SAMPLING_FIELDS = ("cohorts", "time_units", "covered_share")
+
+
+def dump(sums: "BranchSums", path: FilePath) -> None:
+    """Save branch sums.
+
+    :param sums: The sums. A sparse array is stored as its cells and their values.
+    :param path: The file to write.
+    """
+    origin = dataclasses.asdict(sums.origin)
+    sampling = {name: origin.pop(name) for name in _SAMPLING_FIELDS}
+    header = {
+        "sample_sizes": sums.sample_sizes,
+        "populations": sums.populations,
+        "origin": origin,
+        "sampling": sampling,
+    }
+    arrays = {}
+    for name in SINGLE_ARRAYS + PAIR_ARRAYS:
+        array = getattr(sums, name)
+        if isinstance(array, np.ndarray):
+            arrays[name] = array
+        else:
+            arrays[f"{name}_cells"], arrays[f"{name}_values"] = to_cells(array)
+    FORMAT.dump(path, header, arrays)
+
+
+def load(path: FilePath) -> dict[str, Any]:
+    """Read saved branch sums.
+
+    :param path: A file written by :func:`dump`.
+    :return: The keyword arguments of ``BranchSums``.
+    """
+    return FORMAT.load(path, _read_fields)
+
+
+def _read_fields(header: Header, arrays: Arrays) -> dict[str, Any]:
+    if header["version"] != FORMAT.version:
+        raise ValueError(f"there is no version {header['version']!r}")
+    grid = Grid(header["sample_sizes"])
+    populations = header["populations"]
+    fields: dict[str, Any] = {
+        "sample_sizes": grid.sample_sizes,
+        "populations": None if populations is None else tuple(populations),
+        "origin": _read_origin(header),
+    }
+    for name in SINGLE_ARRAYS + PAIR_ARRAYS:
+        shape = grid.pair_shape if name in PAIR_ARRAYS else grid.shape
+        if name in arrays:
+            values = arrays[name]
+            fields[name] = values
+        else:
+            values = arrays[f"{name}_values"]
+            fields[name] = grid.store((arrays[f"{name}_cells"], values), shape)
+        is_valid = np.isfinite(values) & (values >= 0)
+        if fields[name].shape != shape or not is_valid.all():
+            raise ValueError(f"{name} has a wrong shape or an invalid entry")
+    return fields
+
+
+def _read_origin(header: Header) -> Origin:
+    saved = header.get("sampling", {})
+    sampling = {name: saved[name] for name in _SAMPLING_FIELDS if name in saved}
+    sampling["cohorts"] = cohorts_from_json(sampling.get("cohorts"))
+    origin = Origin(**header["origin"], **sampling)
+    if not 0 <= origin.covered_share <= 1:
+        raise ValueError(f"covered_share is {origin.covered_share}")
+    return origin

@@ -1,0 +1,1 @@
+"""Evidence, the checks on it, their doubts and the verdict."""

@@ -1,0 +1,1 @@
+"""The chances of sites under given sums, and the mixture."""

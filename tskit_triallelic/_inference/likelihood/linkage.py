@@ -1,0 +1,196 @@
+"""Linked sites: noticing them, and the blocks that allow for them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._core.data.diallelic import Block
+from ..._core.data.sites import Sites
+from ..._support import checks
+from ..._support.naming import as_typed
+from .mixture import best_fraction, site_scores
+from .tables import NUM_CLASSES
+
+MIN_BLOCKS = 10
+_AUTOMATIC_BLOCKS = 30  # so few widen an interval by about 5%
+_CLOSE = 10_000  # bases; about the reach of linkage in humans
+# Shares of the sites that must be close, or close across a border, for a warning.
+_MANY_CLOSE = 0.1
+_MANY_DIVIDED = 0.25
+# Blocks are too short if this many together show clearly more variance.
+_MERGED_BLOCKS = 8
+_CLEARLY_MORE = 1.5
+_STANDARD_ERRORS = 4
+
+
+def _close_to_previous(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """The sites' order along the genome, and which are close to the one before."""
+    assert sites.position is not None
+    contigs = np.zeros(sites.num_sites, np.int64)
+    if sites.contig is not None:
+        contigs = np.unique(sites.contig, return_inverse=True)[1]
+    order = np.lexsort((sites.position, contigs))
+    same_contig = np.diff(contigs[order]) == 0
+    return order, same_contig & (np.diff(sites.position[order]) < _CLOSE)
+
+
+def linkage_warning(sites: Sites, consequence: str) -> list[str]:
+    if sites.position is None:
+        return []
+    num_close = _close_to_previous(sites)[1].sum()
+    if num_close <= max(2, _MANY_CLOSE * sites.num_sites):
+        return []
+    return [
+        f"{num_close:,} of {sites.num_sites:,} sites are within {_CLOSE:,} bases of "
+        f"the one before, so they are probably linked and {consequence}"
+    ]
+
+
+def short_blocks_warning(block_size: float) -> str:
+    return (
+        f"Blocks of length {block_size:,g} are too short: sites in different blocks are "
+        "still linked, so errors and p-values may be too small. Use a larger block_size "
+        "(--block-size)."
+    )
+
+
+def block_labels(sites: Sites, block_size: float) -> list[Block]:
+    """Each site's contig, and the number of its block along that contig."""
+    block_size = checks.positive("block_size", block_size)
+    if sites.position is None:
+        name = as_typed("block_size")
+        raise ValueError(
+            f"{name} needs the sites' positions, and these sites have none. Give "
+            f"position, or leave {name} out."
+        )
+    contigs = [""] * sites.num_sites if sites.contig is None else sites.contig.tolist()
+    numbers = (sites.position // block_size).astype(np.int64).tolist()
+    return list(zip(contigs, numbers, strict=True))
+
+
+def automatic_block_size(sites: Sites) -> float | None:
+    """The longest round length that leaves enough blocks, or ``None`` if none does.
+
+    Longer blocks are always safe against linkage, and cost only degrees of freedom.
+    """
+    if (
+        sites.position is None
+        or sites.num_sites < MIN_BLOCKS
+        or not sites.position.any()
+    ):
+        return None
+    wanted = max(MIN_BLOCKS, min(_AUTOMATIC_BLOCKS, sites.num_sites // 2))
+    order, _ = _close_to_previous(sites)
+    contigs = np.zeros(sites.num_sites) if sites.contig is None else sites.contig
+    starts_contig = contigs[order][1:] != contigs[order][:-1]
+    top = math.floor(math.log10(sites.position.max())) + 1
+    sizes = [m * 10.0**power for power in range(top, top - 12, -1) for m in (5, 2, 1)]
+    past_the_end = [size for size in sizes if size > sites.position.max()]
+    for size in sizes[len(past_the_end) - 1 :]:
+        starts_block = np.diff(sites.position[order] // size) != 0
+        if 1 + (starts_contig | starts_block).sum() >= wanted:
+            return size
+    return None
+
+
+class BlockLayout:
+    """Blocks in their order along the genome, and the variance of totals over them."""
+
+    def __init__(self, labels: Sequence[Block]) -> None:
+        self.labels = sorted(set(labels))
+        self.count = len(self.labels)
+        if self.count < MIN_BLOCKS:
+            raise ValueError(
+                f"{as_typed('block_size')} gives only {self.count} block(s) with sites, "
+                f"and at least {MIN_BLOCKS} are needed. Use smaller blocks or more data."
+            )
+        self._numbers = {label: number for number, label in enumerate(self.labels)}
+        self._adjoins_next = np.array(
+            [(contig, place + 1) in self._numbers for contig, place in self.labels[:-1]]
+        )
+
+    def numbers(self, labels: Sequence[Block]) -> np.ndarray:
+        return np.array([self._numbers[label] for label in labels], np.int64)
+
+    def variance(self, totals: np.ndarray) -> float:
+        """Of the sum of centred ``totals``: their squares, and any positive covariance
+        of neighbours, which is linkage across the border between them."""
+        neighbours = 2 * (totals[:-1] * totals[1:]) @ self._adjoins_next
+        return float(totals @ totals + max(neighbours, 0.0))
+
+    def are_too_short(self, totals: np.ndarray) -> bool:
+        starts = np.arange(0, self.count, _MERGED_BLOCKS)
+        if len(starts) < MIN_BLOCKS:
+            return False
+        squares = np.add.reduceat(totals, starts) ** 2
+        error = squares.std() * np.sqrt(len(squares))
+        variance = self.variance(totals)
+        least = max(_CLEARLY_MORE * variance, variance + _STANDARD_ERRORS * error)
+        return bool(squares.sum() > least)
+
+
+class Blocks:
+    """The blocks of a test's triallelic sites."""
+
+    def __init__(self, sites: Sites, block_size: float) -> None:
+        labels = block_labels(sites, block_size)
+        self._sites = sites
+        self._layout = BlockLayout(labels)
+        self.of_sites = self._layout.numbers(labels)
+        self.count = self._layout.count
+        self.block_size = block_size
+        self._sizes = np.bincount(self.of_sites)
+        # Blocks of uneven size are worth fewer even ones.
+        self.degrees_of_freedom = max(len(labels) ** 2 / (self._sizes**2).sum() - 1, 1)
+        self._correction = 1 + 1 / self.degrees_of_freedom
+
+    def variance(self, totals: np.ndarray) -> float:
+        """Of the sum of the blocks' centred totals."""
+        return self._layout.variance(totals) * self._correction
+
+    def score_inflation(self, ratios: np.ndarray, fraction: float) -> float:
+        """The score's variance between blocks, over that between sites."""
+        scores = _centred_scores(ratios, fraction)
+        between = self.variance(np.bincount(self.of_sites, scores))
+        within = max(float(scores @ scores), np.finfo(float).tiny)
+        return max(1.0, between / within)
+
+    def warnings(self, ratios: np.ndarray, fraction: float) -> list[str]:
+        order, is_close = _close_to_previous(self._sites)
+        num_divided = (is_close & (np.diff(self.of_sites[order]) != 0)).sum()
+        totals = np.bincount(self.of_sites, _centred_scores(ratios, fraction))
+        divides_many = num_divided > max(2, _MANY_DIVIDED * len(ratios))
+        if divides_many or self._layout.are_too_short(totals):
+            return [short_blocks_warning(self.block_size)]
+        return []
+
+    def class_inflation(self, classes: np.ndarray) -> float:
+        """The same ratio for the counts in the classes of fit, averaged over classes."""
+        counts = np.zeros((self.count, NUM_CLASSES))
+        np.add.at(counts, (self.of_sites, classes), 1)
+        counts = counts[:, counts.any(axis=0)]
+        shares = counts.sum(axis=0) / len(classes)
+        scatter = ((counts - np.outer(self._sizes, shares)) ** 2 / shares).sum()
+        if_unlinked = len(classes) * max(len(shares) - 1, 1)
+        return max(1.0, scatter * self._correction / if_unlinked)
+
+    def uncertainty(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Random factors for an inflation that is itself estimated, as in a t test."""
+        return self.degrees_of_freedom / rng.chisquare(self.degrees_of_freedom, size)
+
+    def fractions(
+        self, ratios: np.ndarray, guess: float, size: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Estimates of λ from blocks drawn with replacement."""
+        estimates = np.empty(size)
+        for index in range(size):
+            drawn = rng.integers(self.count, size=self.count)
+            repeats = np.bincount(drawn, minlength=self.count).astype(float)
+            estimates[index] = best_fraction(ratios, repeats[self.of_sites], guess)
+        return estimates
+
+
+def _centred_scores(ratios: np.ndarray, fraction: float) -> np.ndarray:
+    scores = site_scores(ratios, fraction)
+    return scores - scores.mean()

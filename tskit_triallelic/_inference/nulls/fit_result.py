@@ -1,0 +1,72 @@
+"""The result of a demographic fit."""
+
+import dataclasses
+
+import numpy as np
+
+from ..._core.data.sampling import Sampling
+from ..._sources.demography import DemographyLike
+from ..._support.findings import Findings, bulky
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitResult(Findings):
+    """A fitted demography. Pass it to a test as the null."""
+
+    #: The estimates, by name.
+    parameters: dict[str, float]
+    #: Their standard errors, infinite for a parameter that the data do not determine.
+    standard_errors: dict[str, float]
+    #: The model at the estimates: a demes graph, or what the model function returns.
+    demography: DemographyLike = bulky()
+    #: At the estimates, without the terms that no parameter affects.
+    log_likelihood: float
+    #: Whether the best search ended at a maximum.
+    converged: bool
+    #: The diallelic sites used.
+    num_diallelic: float
+    #: The triallelic sites used.
+    num_triallelic: int
+    #: The population sampled, if it was named.
+    population: str | None
+    #: The ploidy of the population whose sizes these are.
+    ploidy: int
+    #: Diallelic sites by count, of shape ``(2, n + 1)``: as seen, and as fitted. Counts
+    #: that the fit left out are zero in both.
+    spectra: np.ndarray = bulky()
+    #: How the genomes of the fitted data were sampled.
+    sampling: Sampling = bulky()
+    #: Whether a mutation rate fixed the scale of sizes and times.
+    has_scale: bool = bulky()
+    #: What the result rests on.
+    assumptions: tuple[str, ...]
+    #: Reasons to doubt it, which were also issued as warnings.
+    warnings: tuple[str, ...]
+    #: The 95% profile intervals of a fit with blocks.
+    _intervals: dict[str, tuple[float, float]] = dataclasses.field(
+        default_factory=dict, repr=False
+    )
+
+    def _title(self) -> str:
+        return "Demographic fit" + ("" if self.converged else " (DID NOT CONVERGE)")
+
+    def _estimate(self, name: str) -> str:
+        spread = f"standard error {_three_digits(self.standard_errors[name])}"
+        if name in self._intervals:
+            low, high = map(_three_digits, self._intervals[name])
+            spread = f"95% interval {low} to {high}, {spread}"
+        return f"{self.parameters[name]:,.6g} ({spread})"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            *((name, self._estimate(name)) for name in self.parameters),
+            ("Diallelic sites", f"{self.num_diallelic:,.0f}"),
+            ("Triallelic sites", f"{self.num_triallelic:,}"),
+            ("Log likelihood", f"{self.log_likelihood:,.3f}"),
+        ]
+
+
+def _three_digits(value: float) -> str:
+    """18,000 rather than 1.8e+04."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.12g}"

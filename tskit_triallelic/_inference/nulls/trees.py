@@ -1,0 +1,118 @@
+"""A null given as a tree sequence: the data's own, or another sample's."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import tskit
+
+from ..._core.data.sampling import Cohort, Sampling, are_same_units
+from ..._core.data.tree_input import SampleSetsLike, named_sets
+from ..._core.data.tree_sampling import (
+    nodes_by_time_and_deme,
+    population_samples,
+    trees_digest,
+)
+from ..._readers.trees import sets_in_trees
+from ..._sources.trees.statistics import branch_sums
+from ..._support import checks
+from .prediction import Prediction, axes_of, check_large_enough
+from .sums import check_same_times
+
+
+@dataclasses.dataclass(frozen=True)
+class TreesNull:
+    ts: tskit.TreeSequence
+    sample_sets: SampleSetsLike | None = None
+    progress: bool | None = None
+
+    def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
+        own_trees = sampling.trees == trees_digest(self.ts)
+        sets = sets_in_trees(self.ts, self._samples(sampling, own_trees))
+        axes = axes_of(sampling, sets.names, sets.sizes)
+        if len(axes) == len(set(axes)):  # so that a mistake is found before the work
+            most = np.bincount(axes, sampling.sample_sizes, len(sets.sizes))
+            check_large_enough(most.astype(int), sets.sizes)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            # A prediction repeats this function's warning.
+            sums = branch_sums(
+                self.ts, named_sets(sets.nodes, sets.names), progress=self.progress
+            )
+        check_same_times(sampling, sums)
+        return Prediction(sums, own_trees=own_trees)
+
+    def _samples(self, sampling: Sampling, own_trees: bool) -> SampleSetsLike | None:
+        if self.sample_sets is not None:
+            return self.sample_sets
+        if own_trees and sampling.nodes is not None:
+            return named_sets(list(sampling.nodes), sampling.populations)
+        units = sampling.time_units, self.ts.time_units
+        if sampling.has_ancient_samples and not are_same_units(*units):
+            raise ValueError(
+                f"The data's sampling times are in {units[0]!r}, and the null's trees "
+                f"in {units[1]!r}. Rescale one of them."
+            )
+        demes = population_samples(self.ts)
+        if sampling.cohorts is None:
+            return _by_name(demes, sampling)
+        if len(demes) <= 1:
+            pooled = [cohort for cohorts in sampling.cohorts for cohort in cohorts]
+            return [self._like(pooled, by_deme=False)]
+        origins = {cohort.deme for cohorts in sampling.cohorts for cohort in cohorts}
+        has_our_names = set(sampling.populations or [""]) <= set(demes)
+        if has_our_names and not origins <= set(demes):
+            return _by_name(demes, sampling)
+        sets = [self._like(list(cohorts), by_deme=True) for cohorts in sampling.cohorts]
+        is_shared = len(np.unique(np.concatenate(sets))) < sum(map(len, sets))
+        if is_shared:
+            raise ValueError(
+                "The data's sample sets divide one population, which other trees cannot "
+                "follow. Give the null's branch_sums for the sets that you mean."
+            )
+        return named_sets(sets, sampling.populations)
+
+    def _like(self, cohorts: list[Cohort], *, by_deme: bool) -> list[int]:
+        """Samples of these trees from the same times and places, in the same shares."""
+        available: dict[tuple, list[int]] = {}
+        groups = nodes_by_time_and_deme(self.ts, self.ts.samples())
+        for (time, deme), nodes in groups.items():
+            available.setdefault((time, deme if by_deme else None), []).extend(nodes)
+        wanted: dict[tuple, int] = {}
+        for time, genomes, deme in cohorts:
+            key = time, deme if by_deme else None
+            wanted[key] = wanted.get(key, 0) + genomes
+        if len(wanted) == len(available) == 1:
+            return next(iter(available.values()))
+        chosen = []
+        for (time, deme), genomes in wanted.items():
+            nodes = available.get((time, deme), [])
+            if len(wanted) == 1 and len(nodes) >= genomes:
+                return nodes  # any more are projected away
+            if len(nodes) < genomes:
+                place = "" if deme is None else f" in {deme!r}"
+                raise ValueError(
+                    f"The data have {genomes:,} genomes sampled at time "
+                    f"{time:,g}{place}, and the null's trees have {len(nodes):,}. Use "
+                    "trees with the same sampling times and populations, or a "
+                    "demography."
+                )
+            chosen += nodes[:genomes]
+        return chosen
+
+
+def _by_name(demes: dict[str, np.ndarray], sampling: Sampling) -> SampleSetsLike | None:
+    is_labelled = sampling.populations is not None or len(sampling.sample_sizes) > 1
+    if len(demes) <= 1 or not is_labelled:
+        return None
+    if sampling.populations is None:
+        raise ValueError(
+            "The sites' populations have no names to match with the tree sequence's. "
+            "Name them, or give sample_sets."
+        )
+    if lacking := [name for name in sampling.populations if name not in demes]:
+        raise ValueError(
+            f"The tree sequence has no samples from {checks.listing(lacking)}. Its "
+            f"sampled populations are {checks.listing(demes)}. Use those names, or give "
+            "sample_sets."
+        )
+    return {name: demes[name] for name in sampling.populations}
