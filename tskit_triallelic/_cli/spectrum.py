@@ -9,6 +9,9 @@ from .._core.data.sites import check_some_sites
 from .._core.options import RunOptions, SolverOptions
 from .._core.sums.branch_sums import BranchSums
 from .._core.sums.spectra import SpectrumOptions
+from .._inference.evidence.cases import Case
+from .._inference.evidence.null_checks import source_of_the_null
+from .._inference.evidence.words import in_words
 from .._inference.nulls.inputs import NullLike, as_null
 from .._inference.nulls.lined_up import on_axes_of, projected
 from .._readers.kinds import Kind
@@ -125,8 +128,8 @@ def _of_both(flags: Flags, model: NullLike) -> Table:
     sampling = dataclasses.replace(sites.sampling, sample_sizes=sizes)
     null = as_null(model, sites, None, solver, flags.take(RunOptions))
     prediction = null.predict(sampling, num_sites=1)
-    for message in prediction.warnings():
-        warn(message)
+    for doubt in source_of_the_null(Case(data=data.dataset(), prediction=prediction)):
+        warn(in_words(doubt))
     sums = projected(prediction.sums, sampling)
     _note_and_save(sums, saving)
     chances = sums.spectrum(

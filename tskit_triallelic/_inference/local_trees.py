@@ -10,7 +10,7 @@ import msprime
 import numpy as np
 import tskit
 
-from .._core.data.sites import Sites, select
+from .._core.data.sites import Sites
 from .._core.data.tree_input import SampleSets, SampleSetsLike, check_calibrated
 from .._core.sums.branch_sums import BranchSums
 from .._sources.trees.forest import (
@@ -23,11 +23,13 @@ from .._sources.trees.forest import (
     list_changing,
     simplified,
 )
-from .._support import checks
 from .._support.jit import kernel
-from .counts.procedure import Notes, Procedure
-from .counts.result import LikelihoodRatioResult
-from .evidence.verdict import Doubt
+from .counts.result import LikelihoodRatioResult, linkage_assumption, result_of
+from .counts.settings import Settings
+from .counts.weighing import weigh
+from .evidence import call_checks, estimate_checks, null_checks
+from .evidence.cases import CountCase
+from .evidence.doubts import run_checks
 from .likelihood.exact_tables import NUM_BINS, ratio_bin, strata
 from .likelihood.observation import (
     NUM_POOLED_CLASSES,
@@ -37,11 +39,19 @@ from .likelihood.observation import (
     fit_class,
     shares_and_classes,
 )
+from .likelihood.sensitivity import Sensitivity
 from .likelihood.tables import Outcomes, Tables
 from .nulls.inputs import as_dataset
 from .nulls.trees import TreesNull
 
-_MANY_UNEXPLAINED = 0.15  # third mutations alone leave far fewer on true trees
+_CHECKS = (
+    estimate_checks.goodness_of_fit,
+    null_checks.source_of_the_null,
+    call_checks.mutation_rate,
+    null_checks.sites_against_trees,
+    estimate_checks.below_zero,
+    estimate_checks.number_of_bootstraps,
+)
 _NO_CARRIER_YET = -2
 
 
@@ -85,34 +95,44 @@ def local_tree_test(
             f"{type(ts).__name__} has none. Use likelihood_ratio_test with a demography."
         )
     check_calibrated(ts)
-    procedure = Procedure(num_bootstraps, confidence, random_seed, block_size, progress)
-    if mutation_rate is not None:
-        checks.number_in("mutation_rate", mutation_rate, 0)
-    pooled = np.concatenate(SampleSets(ts, sample_sets).nodes)
-    observed = Observation(as_dataset(ts, ts, [pooled]).sites, mutation_model, min_count)
+    settings = Settings(
+        mutation_model=mutation_model,
+        min_count=min_count,
+        num_bootstraps=num_bootstraps,
+        confidence=confidence,
+        mutation_rate=mutation_rate,
+        block_size=block_size,
+        random_seed=random_seed,
+        progress=progress,
+    )
+    data = as_dataset(ts, ts, [np.concatenate(SampleSets(ts, sample_sets).nodes)])
+    observed = Observation(data.sites, mutation_model, min_count)
     sites = observed.sites
-    procedure.blocks(sites)
+    settings.blocks(sites)  # so that a mistake is found before the long work
     prediction = TreesNull(ts, progress=progress).predict(sites.sampling, len(sites))
     assert sites.sampling.nodes is not None
     samples = np.array(sites.sampling.nodes[0], np.int32)
     tables = _tables(ts, samples, observed, prediction.sums)
-    explained = ~np.isnan(tables.ratio)
-    doubts = prediction.doubts() + prediction.rate_doubts(mutation_rate)
-    if (~explained).mean() > _MANY_UNEXPLAINED:
-        text = (
-            f"{(~explained).mean():.0%} of the sites disagree with their trees, as they "
-            "do on inferred trees, so the p-value may be too small. Use "
-            "haplotype_test (--haplotypes), which needs only the genotypes."
-        )
-        doubts.append(Doubt(text))
+    sensitivity = Sensitivity(
+        sites, tables, "two mutations on its tree cannot explain it"
+    )
+    case = CountCase(
+        data=data,
+        prediction=prediction,
+        observed=observed,
+        sensitivity=sensitivity,
+        blocks=settings.blocks(sensitivity.sites),
+        mutation_rate=mutation_rate,
+    )
+    evidence = weigh(case, settings)
+    doubts = run_checks(_CHECKS, case, evidence)
     assumptions = [
         "Each site's tree is exactly right, in shape and in branch lengths, and "
         "mutation rates are even along the sequence.",
         *observed.assumptions(),
+        *linkage_assumption(case),
     ]
-    sites = select(sites, explained, "two mutations on its tree cannot explain it")
-    notes = Notes(assumptions, doubts, own_trees=True)
-    return procedure.run(observed, sites, tables.of_sites(explained), notes)
+    return result_of(case, evidence, doubts, settings, assumptions)
 
 
 def _tables(

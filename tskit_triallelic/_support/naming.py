@@ -30,3 +30,7 @@ def naming_flags(names: Iterable[str]) -> Iterator[None]:
         yield
     finally:
         _with_flags.reset(token)
+
+
+def in_terms(of_python: str, of_the_command_line: str) -> str:
+    return of_the_command_line if _with_flags.get() else of_python

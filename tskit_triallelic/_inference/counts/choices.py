@@ -11,7 +11,7 @@ from ..._core.data.diallelic import DiallelicCounts
 from ..._core.data.diallelic_tally import EXACT_CLASSES
 from ..._core.mutation_models import BASES, estimate_mutation_model
 from ..._core.sample_sizes import MAX_SAMPLE_SIZE
-from ..evidence import symptoms
+from ..evidence import symptoms, thresholds
 from ..fit.data import DiallelicData
 from ..fit.free_history import fit_history
 
@@ -19,10 +19,6 @@ _SUBSAMPLE = 5000  # half the limit takes a quarter of the time and memory
 # Each sample size costs a pass over n² cells for each triple of alleles. Past this many
 # cells, the sites are brought to one size.
 _MOST_CELLS = 10**7
-_MOST_FALSE_COUNT = 3  # errors seldom agree more often than this
-# Wrong ancestors are up to twice as common at triallelic sites as at diallelic ones,
-# which the data cannot settle. Below this share, that moves λ by less than 0.005.
-_FEW_WRONG = 0.005
 
 
 def pooled(data: Dataset) -> tuple[Dataset, str | None]:
@@ -57,7 +53,10 @@ def min_count_for(data: Dataset) -> tuple[int, str]:
         alleles = "singletons" if count == 1 else f"alleles with up to {count} copies"
         if symptoms.looks_filtered(data, count):
             reason = f"{alleles} look filtered"
-        elif count < _MOST_FALSE_COUNT and symptoms.false_share(data, count).is_clear:
+        elif (
+            count < thresholds.MOST_FALSE_COUNT
+            and symptoms.false_share(data, count).is_clear
+        ):
             reason = f"{alleles} include false calls"
         else:
             return count, f"{count}, as {reason}"
@@ -99,7 +98,7 @@ def ancestors_for(
         return Ancestors(False, 0.0, "not used, as rare ancestral ones were filtered")
     history = fit_history(counted, None)
     wrong = history.wrong
-    if given is not None or wrong + history.wrong_error <= _FEW_WRONG:
+    if given is not None or wrong + history.wrong_error <= thresholds.FEW_WRONG:
         return Ancestors(True, wrong, f"used, with an estimated {wrong:.1%} wrong")
     most = wrong + 2 * history.wrong_error
     text = (

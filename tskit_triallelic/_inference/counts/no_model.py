@@ -11,32 +11,38 @@ from ..._core.data.sites import check_some_sites
 from ..._core.sums.branch_sums import BranchSums
 from ..._sources.demography import DemographyLike, Model
 from ..._sources.expected import Expectation
-from ..evidence import symptoms
-from ..evidence.verdict import Doubt
+from ..evidence import call_checks, estimate_checks, null_checks, symptoms, thresholds
+from ..evidence.cases import CountCase
+from ..evidence.doubts import run_checks
 from ..fit.data import DiallelicData
 from ..fit.free_history import fit_history
 from ..fit.free_result import check_enough_sites, free_fit_result
 from ..fit.search import sampling_to_fit
-from ..likelihood.exact_tables import exact_tables
-from ..likelihood.linkage import automatic_block_size, short_blocks_warning
+from ..likelihood.linkage import automatic_block_size
 from ..likelihood.observation import Observation, check_has_ancestors
 from ..likelihood.sensitivity import Sensitivity, count_class, diallelic_residual
+from ..nulls.prediction import Prediction
 from . import choices
 from .extra_mutations import Correction, correction_for
-from .procedure import Assessment, Notes, Procedure
-from .result import LikelihoodRatioResult
+from .result import LikelihoodRatioResult, result_of
 from .settings import Settings
+from .weighing import weigh
 
-# Structure, linked selection and uneven rates change the triallelic spectrum in ways
-# that diallelic sites cannot show. They are given this share of one site's error.
-_UNSEEN_ERROR = 0.012
-_LARGE_CORRECTION = 0.4  # of the triallelic sites; the method was not checked past this
-_STILL_GROWING = 2.5  # of 4 for complete linkage, and 1 for none
+_CHECKS = (
+    estimate_checks.goodness_of_fit,
+    null_checks.source_of_the_null,
+    estimate_checks.linkage,
+    call_checks.rarest_alleles,
+    call_checks.harsher_filter,
+    call_checks.saturation,
+    estimate_checks.diallelic_linkage,
+    estimate_checks.below_zero,
+    estimate_checks.number_of_bootstraps,
+    estimate_checks.information,
+)
 
 
-def test_with_no_model(
-    data: Dataset, settings: Settings, procedure: Procedure
-) -> LikelihoodRatioResult:
+def test_with_no_model(data: Dataset, settings: Settings) -> LikelihoodRatioResult:
     if data.diallelic is None or data.four_allele_sites is None:
         raise ValueError(
             "A null cannot be fitted without diallelic sites, which a table lacks. Give "
@@ -52,9 +58,10 @@ def test_with_no_model(
     observed = Observation(
         data.sites, settings.mutation_model, min_count, wrong, settings.pair_matrix
     )
-    if procedure.block_size is None:
-        procedure.block_size = automatic_block_size(observed.sites)
-    blocks = procedure.blocks(observed.sites)
+    if settings.block_size is None:
+        block_size = automatic_block_size(observed.sites)
+        settings = dataclasses.replace(settings, block_size=block_size)
+    blocks = settings.blocks(observed.sites)
     chosen["Blocks"] = "none, as there are too few sites"
     if blocks is not None:
         chosen["Blocks"] = f"{blocks.count:,}, of up to {blocks.block_size:,.10g} bases"
@@ -82,46 +89,42 @@ def test_with_no_model(
     sums = correction.applied_to(_solve(fit.demography, size, settings))
     if settings.save_null is not None:
         sums.dump(settings.save_null)
-    tables = exact_tables(observed, sums, None, settings.progress)
-    del sums
-
-    def assess(sensitivity: Sensitivity) -> Assessment:
-        residual = diallelic_residual(
-            sensitivity, diallelic, fit.spectra[1], min_count, procedure.block_size
-        )
-        # Clear false calls are a doubt. What might be a few of them is an error.
-        false = symptoms.false_share(data, min_count)
-        errors = (
-            residual.shift,
-            _shift_of(correction, sensitivity) * correction.relative_error,
-            0 if false.is_clear else symptoms.SHIFT_PER_FALSE_SHARE * false.share,
-            _UNSEEN_ERROR * sensitivity.site_error,
-        )
-        doubts = symptoms.calling_doubts(data, min_count)
-        doubts += symptoms.harsher_filter_doubts(data, min_count, sensitivity.error)
-        if correction.share > _LARGE_CORRECTION:
-            doubts.append(Doubt(_saturation_warning(correction)))
-        if procedure.block_size is not None and residual.growth > _STILL_GROWING:
-            doubts.append(Doubt(short_blocks_warning(procedure.block_size)))
-        return Assessment(residual.variance + sum(x**2 for x in errors), doubts)
-
-    notes = Notes(
-        assumptions=[
-            "Both kinds of site are neutral, come from the same genealogies, and were "
-            "called and filtered alike.",
-        ],
-        doubts=[Doubt(message) for message in fit.warnings],
-        choices=chosen,
-        fit=fit,
-        assess=assess,
-        allows_for_misfit=True,
+    prediction = Prediction(sums, fit=fit, is_made_here=True)
+    tables, _ = prediction.tables(observed, settings.progress)
+    sensitivity = Sensitivity(observed.sites, tables, "the null never gives it")
+    residual = diallelic_residual(
+        sensitivity, diallelic, fit.spectra[1], min_count, settings.block_size
     )
+    # Clear false calls are a doubt. What might be a few of them is an error.
+    false = symptoms.false_share(data, min_count)
+    errors = (
+        residual.shift,
+        _shift_of(correction, sensitivity) * correction.relative_error,
+        0 if false.is_clear else thresholds.SHIFT_PER_FALSE_SHARE * false.share,
+        thresholds.UNSEEN_ERROR * sensitivity.site_error,
+    )
+    case = CountCase(
+        data=data,
+        prediction=prediction,
+        observed=observed,
+        sensitivity=sensitivity,
+        blocks=blocks,
+        corrected_share=correction.share,
+        residual=residual,
+    )
+    null_variance = residual.variance + sum(x**2 for x in errors)
+    evidence = weigh(case, settings, null_variance=null_variance, allows_for_misfit=True)
+    doubts = run_checks(_CHECKS, case, evidence)
+    assumptions = [
+        "Both kinds of site are neutral, come from the same genealogies, and were "
+        "called and filtered alike.",
+    ]
     if settings.save_null is not None:
-        notes.assumptions.append(
+        assumptions.append(
             "The saved null keeps none of these choices, nor its own error. A test that "
             "is given it takes it as exact, and so has too narrow an interval."
         )
-    return procedure.run(observed, observed.sites, tables, notes)
+    return result_of(case, evidence, doubts, settings, assumptions, chosen)
 
 
 def _lacks_most_ancestors(data: Dataset) -> bool:
@@ -194,11 +197,3 @@ def _shift_of(correction: Correction, sensitivity: Sensitivity) -> float:
         classes
     )
     return direct - float(sensitivity.by_class(size) @ by_class)
-
-
-def _saturation_warning(correction: Correction) -> str:
-    return (
-        f"About {correction.share:.0%} of the triallelic sites have had more than two "
-        "mutations, which is too many to correct for. Use fewer genomes (--subsample), "
-        "or leave out fast sites such as CpG (--exclude-cpg)."
-    )

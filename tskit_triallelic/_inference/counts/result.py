@@ -11,10 +11,15 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from ..._support.feedback import Report, describe_interval, skipped_rows
 from ..._support.findings import Findings, bulky
-from ..evidence.verdict import Verdict, verdict_lines
+from ..._support.naming import in_terms
+from ..evidence.cases import CountCase
+from ..evidence.doubts import Cause, Doubt
+from ..evidence.values import CountEvidence
+from ..evidence.verdict import Verdict, reported, verdict, verdict_lines
 from ..likelihood import mixture
 from ..likelihood.tables import Tables
 from ..nulls.fit_result import FitResult
+from .settings import Settings
 
 
 class InfluenceRow(NamedTuple):
@@ -80,6 +85,8 @@ class LikelihoodRatioResult(Findings):
     assumptions: tuple[str, ...]
     #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
+    #: The cause of each warning, by a name that scripts can count.
+    causes: tuple[str, ...] = ()
     #: The fit that gave the null, or ``None``.
     fit: FitResult | None = bulky()
     #: P, or ``None`` for JC69.
@@ -186,14 +193,71 @@ class LikelihoodRatioResult(Findings):
             self.confidence,
             self.min_count,
         )
-        is_signposted = any("haplotype_test" in reason for reason in self.reasons)
+        is_signposted = {Cause.INFERRED_TREES, Cause.SITES_AGAINST_TREES} & {
+            *self.causes
+        }
         if self.reasons and self._has_genotypes and not is_signposted:
+            test = in_terms("haplotype_test", "--haplotypes")
             lines.append(
-                "These data have genotypes, so try haplotype_test (--haplotypes), which "
-                "needs no null."
+                f"These data have genotypes, so try {test}, which needs no null."
             )
         return lines
 
     def _sections(self) -> dict[str, Sequence[str]]:
         choices = [f"{name}: {choice}." for name, choice in self.choices.items()]
         return {"Choices": choices, **super()._sections()}
+
+
+def result_of(
+    case: CountCase,
+    evidence: CountEvidence,
+    doubts: Sequence[Doubt],
+    settings: Settings,
+    assumptions: Sequence[str],
+    choices: dict[str, str] | None = None,
+) -> LikelihoodRatioResult:
+    sites, tables = case.sensitivity.sites, case.sensitivity.tables
+    with np.errstate(divide="ignore"):
+        site_log_ratios = np.log(tables.ratio)
+    return LikelihoodRatioResult(
+        verdict=verdict(evidence, doubts),
+        **reported(evidence, doubts),
+        simultaneous_fraction=evidence.estimate,
+        log_likelihood_ratio=evidence.log_likelihood_ratio,
+        pvalue=evidence.pvalue,
+        confidence_interval=evidence.interval,
+        bootstrap_interval=evidence.bootstrap_interval,
+        standard_error=evidence.standard_error,
+        goodness_of_fit_pvalue=evidence.goodness_of_fit_pvalue,
+        num_sites=sites.num_sites,
+        num_bootstraps=settings.num_bootstraps,
+        confidence=float(evidence.confidence),
+        variance_inflation=evidence.inflation,
+        min_count=case.min_count,
+        polarised=sites.polarised,
+        misidentification=case.observed.misidentification,
+        block_size=settings.block_size,
+        choices=choices or {},
+        skipped=sites.skipped,
+        assumptions=tuple(assumptions),
+        fit=case.prediction.fit,
+        mutation_model=case.observed.mutation_model,
+        null_statistics=evidence.null_statistics,
+        bootstrap_fractions=evidence.bootstrap_fractions,
+        site_log_ratios=site_log_ratios,
+        _has_genotypes=sites.sampling.has_genotypes,
+        _tables=tables,
+        _null_scales=evidence.null_scales,
+        _seed=settings.bootstrap_seed,
+    )
+
+
+def linkage_assumption(case: CountCase) -> list[str]:
+    blocks = case.blocks
+    if blocks is None:
+        return [] if case.prediction.own_trees else ["Sites are unlinked."]
+    return [
+        f"The {blocks.count:,} blocks of length {blocks.block_size:,g} are independent. "
+        "Linkage within them multiplies the variance by "
+        f"{case.sensitivity.inflation(blocks):.2f}."
+    ]

@@ -1,5 +1,6 @@
 """The likelihood ratio test of independent against simultaneous mutation."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Unpack
 
@@ -11,19 +12,16 @@ from ..._core.data.dataset import Dataset
 from ..._core.data.tree_input import SampleSetsLike
 from ..._core.options import RunOptions, SolverOptions
 from ..._core.sums.branch_sums import BranchSums
-from ..._support import checks
-from ..._support.files import FilePath, check_writable
+from ..._support.files import FilePath
 from ..._support.naming import as_typed
-from ..evidence.verdict import Doubt
 from ..fit.parameters import (
     MISIDENTIFICATION,
     Misidentification,
     Ranges,
-    checked_misidentification,
 )
 from ..fit.search import ModelLike, fit_demography
 from ..likelihood.observation import Observation
-from ..nulls.demography import DEFAULT_PLOIDY, ploidy_warnings
+from ..nulls.demography import DEFAULT_PLOIDY, unstated_ploidy
 from ..nulls.fit_result import FitResult
 from ..nulls.inputs import (
     DataLike,
@@ -35,11 +33,15 @@ from ..nulls.inputs import (
 )
 from .given_null import test_against
 from .no_model import test_with_no_model
-from .procedure import Notes, Procedure
 from .result import LikelihoodRatioResult
-from .settings import LeftOut, Settings
+from .settings import Settings
 
-_ONE, _ZERO = LeftOut(1), LeftOut(0)
+
+class _LeftOut(int):
+    """A default that can be told from the same number when a user gives it."""
+
+
+_ONE, _ZERO = _LeftOut(1), _LeftOut(0)
 
 
 def likelihood_ratio_test(
@@ -94,42 +96,39 @@ def likelihood_ratio_test(
     :param options: Those of :func:`expected_branch_sums`, if the null is a demography.
     :return: The verdict, and the estimate of λ with its intervals and p-value.
     """
-    procedure = Procedure(num_bootstraps, confidence, random_seed, block_size, progress)
-    run = RunOptions(random_seed=random_seed, progress=progress)
     check_solver_options(options)
-    if mutation_rate is not None:
-        checks.number_in("mutation_rate", mutation_rate, 0)
-    if save_null is not None:
-        check_writable(save_null)
     settings = Settings(
         mutation_model=mutation_model,
-        min_count=None if isinstance(min_count, LeftOut) else min_count,
-        misidentification=None
-        if misidentification is None or isinstance(misidentification, LeftOut)
-        else checked_misidentification(misidentification),
-        pair_matrix=pair_matrix,
+        min_count=None if min_count is _ONE else min_count,
+        num_bootstraps=num_bootstraps,
+        confidence=confidence,
         mutation_rate=mutation_rate,
-        ploidy=options.get("ploidy", DEFAULT_PLOIDY),
-        save_null=save_null,
+        block_size=block_size,
         random_seed=random_seed,
         progress=progress,
+        misidentification=None if misidentification is _ZERO else misidentification,
+        pair_matrix=pair_matrix,
+        ploidy=options.get("ploidy", DEFAULT_PLOIDY),
+        save_null=save_null,
     )
-    if min_count is not None:
-        checks.whole_number("min_count", min_count, 1)
     is_trees = isinstance(data, tskit.TreeSequence)
     if null is None and (isinstance(data, Dataset) or (is_trees and fit)):
         _refuse_options_of_a_null(fit, sample_sets is not None and not is_trees, options)
         dataset = as_dataset(data, None, sample_sets, with_diallelic=True)
-        return test_with_no_model(dataset, settings, procedure)
+        return test_with_no_model(dataset, settings)
 
     null = null_or_own_trees(data, null)
     dataset = as_dataset(data, null, sample_sets, with_diallelic=True)
-    wrong = settings.misidentification or 0.0
+    wrong = misidentification or 0.0
     observed = Observation(
-        dataset.sites, mutation_model, min_count or 1, _as_number(wrong), pair_matrix
+        dataset.sites,
+        mutation_model,
+        min_count or 1,
+        0.0 if isinstance(wrong, str) else wrong,
+        pair_matrix,
     )
-    procedure.blocks(observed.sites)  # so that a mistake is found before the long work
-    notes = Notes()
+    settings.blocks(observed.sites)  # so that a mistake is found before the long work
+    run = RunOptions(random_seed=random_seed, progress=progress)
     if fit:
         null = fit_demography(
             _model_to_fit(dataset, null),
@@ -141,26 +140,30 @@ def likelihood_ratio_test(
             ploidy=settings.ploidy,
             **run,
         )
-        if isinstance(fit, Mapping):  # with every parameter free, ploidy only rescales
-            notes.doubts += [
-                Doubt(x, 0, 0) for x in ploidy_warnings(dataset.sampling, options)
-            ]
-    notes.fit = null if isinstance(null, FitResult) else None
-    fitted = None if notes.fit is None else notes.fit.parameters.get(MISIDENTIFICATION)
-    if wrong == "estimate" and fitted is None:
+    observed = _with_fitted_ancestors(observed, null, settings.misidentification)
+    sampling, num_sites = observed.sites.sampling, len(observed.sites)
+    model = as_null(null, data, sample_sets, options, run)
+    prediction = model.predict(sampling, num_sites)
+    if isinstance(fit, Mapping):  # with every parameter free, ploidy only rescales
+        ploidy = unstated_ploidy(sampling, options)
+        prediction = dataclasses.replace(prediction, unstated_ploidy=ploidy)
+    return test_against(prediction, dataset, observed, settings)
+
+
+def _with_fitted_ancestors(
+    observed: Observation, null: NullLike, given: Misidentification | None
+) -> Observation:
+    """Use a fit's share of wrong ancestors, unless the user gave one."""
+    parameters = null.parameters if isinstance(null, FitResult) else {}
+    fitted = parameters.get(MISIDENTIFICATION)
+    if given == "estimate" and fitted is None:
         raise ValueError(
             f"{as_typed('misidentification', 'estimate')} needs a fit. Leave the null "
             f"out, or add {as_typed('fit', True)}."
         )
-    uses_fitted = settings.misidentification in (None, "estimate")
-    if fitted is not None and uses_fitted and dataset.sites.polarised:
-        observed = observed.with_misidentification(fitted)
-    model = as_null(null, data, sample_sets, options, run)
-    return test_against(model, dataset, observed, settings, procedure, notes)
-
-
-def _as_number(wrong: Misidentification) -> float:
-    return 0.0 if isinstance(wrong, str) else wrong
+    if fitted is not None and given in (None, "estimate") and observed.sites.polarised:
+        return observed.with_misidentification(fitted)
+    return observed
 
 
 def _refuse_options_of_a_null(

@@ -8,23 +8,10 @@ import numpy as np
 from ..._core.data.dataset import Dataset
 from ..._core.data.diallelic import DiallelicCounts, fold
 from ..._core.data.diallelic_tally import NUM_CLASSES
-from .verdict import Doubt
+from . import thresholds
 
 _IS_TRANSITION = np.eye(4, dtype=bool)[[2, 3, 0, 1]]
 _BY_CHANCE = 1 / 3  # the share of transitions among random errors
-# Rare alleles only, so that selection on base composition matters little.
-_COMPARED_COUNTS = 8
-_CLEAR = 3  # standard errors
-_FEW_FALSE = 0.04
-#: λ moved by about this much for each share of false singletons, in the slow checks.
-SHIFT_PER_FALSE_SHARE = 0.15
-# No history gives a class fewer sites than the next, nor λ so few rare third alleles.
-_THIN_CLASS = 0.8
-_THIN_THIRD_ALLELES = 0.6
-_PLATEAU = 5  # classes in a row; structure raises only one or two
-_UNSEEN_FILTER = 2  # standard errors
-_MANY_THIRD_MUTATIONS = 0.05
-_SHIFT_PER_THIRD_MUTATION = 0.3  # likewise: one site in six lowers λ by 0.04 to 0.05
 
 
 def changes_from_commoner(diallelic: DiallelicCounts) -> np.ndarray:
@@ -45,7 +32,7 @@ class FalseShare(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        return self.share > max(_FEW_FALSE, _CLEAR * self.error)
+        return self.share > max(thresholds.FEW_FALSE, thresholds.CLEAR * self.error)
 
 
 def false_share(data: Dataset, count: int) -> FalseShare:
@@ -54,24 +41,24 @@ def false_share(data: Dataset, count: int) -> FalseShare:
     Errors ignore P, so they dilute the transitions that slightly commoner alleles show.
     """
     assert data.diallelic is not None
-    if count >= _COMPARED_COUNTS:
+    if count >= thresholds.COMPARED_COUNTS:
         return FalseShare(0.0, math.inf)
     changes = changes_from_commoner(data.diallelic)
     own = changes[count]
-    others = changes[count + 1 : count + _COMPARED_COUNTS].sum(axis=0)
+    others = changes[count + 1 : count + thresholds.COMPARED_COUNTS].sum(axis=0)
     if not own.any() or not others.any():
         return FalseShare(0.0, math.inf)
     # Sites where one change happened twice are rich in transitions. They are as common
     # as triallelic sites times the odds of a repeat, with the same total of copies.
     repeat = repeat_chance(others)
     copies = np.sort(data.sites.counts.sum(axis=1))[:, :2].sum(axis=1)
-    is_compared = (copies > count) & (copies < count + _COMPARED_COUNTS)
+    is_compared = (copies > count) & (copies < count + thresholds.COMPARED_COUNTS)
     repeated = min(is_compared.sum() * repeat / (1 - repeat) / others.sum(), 0.5)
     seen = others[_IS_TRANSITION].sum() / others.sum()
     true = (seen - repeated * min(seen**2 / repeat, 1)) / (1 - repeated)
     contrast = true - _BY_CHANCE
     error = math.sqrt(seen * (1 - seen) * (1 / own.sum() + 1 / others.sum()))
-    if abs(contrast) <= _CLEAR * error:
+    if abs(contrast) <= thresholds.CLEAR * error:
         return FalseShare(0.0, math.inf)
     share = (true - own[_IS_TRANSITION].sum() / own.sum()) / contrast
     return FalseShare(float(np.clip(share, 0, 1)), error / abs(contrast))
@@ -83,7 +70,7 @@ def looks_filtered(data: Dataset, count: int) -> bool:
     spectrum = data.diallelic.spectrum
     if 2 * (count + 1) >= len(spectrum) - 1:
         return False
-    return is_thin(spectrum, count) or _lacks_third_alleles(data, count)
+    return is_thin(spectrum, count) or lacks_third_alleles(data, count)
 
 
 def is_thin(spectrum: np.ndarray, count: int) -> bool:
@@ -92,11 +79,11 @@ def is_thin(spectrum: np.ndarray, count: int) -> bool:
     if len(classes) < 2 or not classes.any():
         return False
     here, higher = classes[:2]
-    if len(classes) > _PLATEAU:
-        runs = np.lib.stride_tricks.sliding_window_view(classes[1:], _PLATEAU)
+    if len(classes) > thresholds.PLATEAU:
+        runs = np.lib.stride_tricks.sliding_window_view(classes[1:], thresholds.PLATEAU)
         higher = max(higher, np.median(runs, axis=1).max())
-    most = here + _CLEAR * math.sqrt(here + higher)
-    return bool(here == 0 or most < _THIN_CLASS * higher)
+    most = here + thresholds.CLEAR * math.sqrt(here + higher)
+    return bool(here == 0 or most < thresholds.THIN_CLASS * higher)
 
 
 def first_whole_count(spectrum: np.ndarray, start: int) -> int:
@@ -107,7 +94,7 @@ def first_whole_count(spectrum: np.ndarray, start: int) -> int:
     return count
 
 
-def _lacks_third_alleles(data: Dataset, count: int) -> bool:
+def lacks_third_alleles(data: Dataset, count: int) -> bool:
     assert data.diallelic is not None
     spectrum = fold(data.diallelic.spectrum)[count:]
     rarest = data.sites.counts.sum(axis=1).min(axis=1)
@@ -115,20 +102,10 @@ def _lacks_third_alleles(data: Dataset, count: int) -> bool:
         return False
     chance = 1 - (1 - spectrum[0] / spectrum.sum()) ** 2
     expected = (rarest >= count).sum() * chance
-    least = expected - _CLEAR * math.sqrt(expected * (1 - chance))
-    return bool((rarest == count).sum() < min(_THIN_THIRD_ALLELES * expected, least))
-
-
-def harsher_filter_doubts(data: Dataset, min_count: int, error: float) -> list[Doubt]:
-    """Such a filter fades with the count, and a tail too slight to see can move λ."""
-    if not any(_lacks_third_alleles(data, count) for count in range(1, min_count)):
-        return []
-    text = (
-        "Rare third alleles were filtered more harshly than other alleles. If that "
-        "reaches past min_count, it can pass for a weak signal. Use calls from before "
-        "that filter, or more sites."
+    least = expected - thresholds.CLEAR * math.sqrt(expected * (1 - chance))
+    return bool(
+        (rarest == count).sum() < min(thresholds.THIN_THIRD_ALLELES * expected, least)
     )
-    return [Doubt(text, too_high=_UNSEEN_FILTER * error, too_low=0)]
 
 
 def third_mutation_share(data: Dataset) -> float:
@@ -153,35 +130,3 @@ def third_mutation_share(data: Dataset) -> float:
     mean = 2 * num_sites / three_of_two / max(data.diallelic.num_sites, 1)
     odds = mean / 3 * three_of_three / three_of_two
     return float(min(max(from_four, odds / (1 + odds)), 1))
-
-
-def third_mutation_doubts(data: Dataset) -> list[Doubt]:
-    share = third_mutation_share(data)
-    if share <= _MANY_THIRD_MUTATIONS:
-        return []
-    text = (
-        f"About {share:.0%} of the triallelic sites have had more than two mutations, "
-        "which this null does not allow for. That hides simultaneous ones. A null that "
-        "the test fits itself corrects for it: give none, and for a tree sequence add "
-        "fit=True (--fit)."
-    )
-    return [Doubt(text, too_high=0, too_low=_SHIFT_PER_THIRD_MUTATION * share)]
-
-
-def calling_doubts(data: Dataset, min_count: int) -> list[Doubt]:
-    """What is wrong with the rarest alleles that a test uses."""
-    if data.diallelic is None:
-        return []
-    advice = f"Set min_count={min_count + 1} (--min-count {min_count + 1}) or more."
-    alleles = "singletons" if min_count == 1 else f"alleles with {min_count} copies"
-    if looks_filtered(data, min_count):
-        return [Doubt(f"Many {alleles} seem to have been filtered out. {advice}")]
-    false = false_share(data, min_count)
-    if not false.is_clear:
-        return []
-    text = (
-        f"About {false.share:.0%} of the {alleles} look false, since too few are "
-        f"transitions. {advice}"
-    )
-    shift = SHIFT_PER_FALSE_SHARE * false.share
-    return [Doubt(text, shift, shift)]

@@ -1,41 +1,58 @@
-"""Whether a test's answer can be believed."""
+"""The verdict: one function of the evidence and the doubts."""
 
-import math
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+from ..._support.feedback import warn_with_result
+from . import thresholds
+from .doubts import Doubt
+from .values import Evidence
+from .words import in_words
 
 Verdict = Literal["simultaneous", "no evidence", "withheld"]
 
-TRIFLE = 0.01  # of λ: too little to withhold a verdict for, however many the sites
-_SPOILS_ESTIMATE = 0.05
+
+class Reservations(TypedDict):
+    """The fields in which every test's result shows its doubts."""
+
+    reasons: tuple[str, ...]
+    causes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
-class Doubt(NamedTuple):
-    """A contradicted assumption, and how far it could have moved the estimate of λ."""
-
-    text: str  # the cause and the way out
-    too_high: float = math.inf
-    too_low: float = math.inf
-
-
-def decide(
-    doubts: Iterable[Doubt], rejected: bool, estimate: float, error: float, level: float
-) -> tuple[Verdict, tuple[str, ...]]:
-    """The verdict, and the doubts that could change the answer."""
+def could_change(evidence: Evidence, doubt: Doubt) -> bool:
     from scipy.special import ndtri
 
-    margin = estimate - ndtri(1 - level) * error
+    error = min(evidence.standard_error, 1)
+    if not evidence.rejects:  # the answer is the interval's upper end
+        return doubt.too_low > max(thresholds.TRIFLE, error)
+    margin = evidence.estimate - ndtri(evidence.confidence) * error
+    bearable = min(margin, max(thresholds.SPOILS_ESTIMATE, 2 * error))
+    return doubt.too_high > max(bearable, min(thresholds.TRIFLE, evidence.estimate / 2))
 
-    def could_change(doubt: Doubt) -> bool:
-        if not rejected:  # the answer is the interval's upper end
-            return doubt.too_low > max(TRIFLE, error)
-        bearable = min(margin, max(_SPOILS_ESTIMATE, 2 * error))
-        return doubt.too_high > max(bearable, min(TRIFLE, estimate / 2))
 
-    reasons = tuple(dict.fromkeys(doubt.text for doubt in doubts if could_change(doubt)))
-    if reasons:
-        return "withheld", reasons
-    return ("simultaneous" if rejected else "no evidence"), ()
+def verdict(evidence: Evidence, doubts: Sequence[Doubt]) -> Verdict:
+    if any(could_change(evidence, doubt) for doubt in doubts):
+        return "withheld"
+    return "simultaneous" if evidence.rejects else "no evidence"
+
+
+def reported(evidence: Evidence, doubts: Sequence[Doubt]) -> Reservations:
+    """Put the doubts in words, and issue each as a warning."""
+    by_words = {in_words(doubt): doubt for doubt in doubts}
+    for words in by_words:
+        warn_with_result(words)
+    return Reservations(
+        reasons=tuple(
+            words for words, doubt in by_words.items() if could_change(evidence, doubt)
+        ),
+        causes=tuple(doubt.cause.value for doubt in by_words.values()),
+        warnings=tuple(by_words),
+    )
+
+
+def withheld_lines(reasons: tuple[str, ...]) -> list[str]:
+    return ["Withheld. The figures below cannot be trusted, because:", *reasons]
 
 
 def verdict_lines(
@@ -48,7 +65,7 @@ def verdict_lines(
 ) -> list[str]:
     level = f"{round(100 * (1 - confidence), 10):g}%"
     if verdict == "withheld":
-        return ["Withheld. The figures below cannot be trusted, because:", *reasons]
+        return withheld_lines(reasons)
     finding = (
         f"No evidence of simultaneous mutation at the {level} level. A share of up to "
         f"{interval[1]:.1%} cannot be ruled out."

@@ -1,17 +1,29 @@
 """The result of the excess test."""
 
 import dataclasses
+from typing import Literal
 
 from ..._support.feedback import describe_interval, skipped_rows
 from ..._support.findings import Findings
+from ..evidence.verdict import Verdict, withheld_lines
 
 _SMALLEST_PVALUE = 1e-300
+ExcessVerdict = Literal["excess", "no excess", "withheld"]
+VERDICTS: dict[Verdict, ExcessVerdict] = {
+    "simultaneous": "excess",
+    "no evidence": "no excess",
+    "withheld": "withheld",
+}
 
 
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True)
 class ExcessResult(Findings):
     """The number of triallelic sites beside what independent mutations predict."""
 
+    #: ``"excess"``, ``"no excess"`` or ``"withheld"``.
+    verdict: ExcessVerdict = "withheld"
+    #: Why the verdict was withheld, and what to try.
+    reasons: tuple[str, ...] = ()
     #: The triallelic sites.
     observed: int
     #: Their expected number, given the number of diallelic sites.
@@ -38,6 +50,8 @@ class ExcessResult(Findings):
     assumptions: tuple[str, ...]
     #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
+    #: The cause of each warning, by a name that scripts can count.
+    causes: tuple[str, ...] = ()
 
     def _title(self) -> str:
         return "Test for an excess of triallelic sites"
@@ -63,7 +77,9 @@ class ExcessResult(Findings):
         ]
 
     def _verdict(self) -> list[str]:
-        if self.pvalue > 1 - self.confidence:
+        if self.verdict == "withheld":
+            return withheld_lines(self.reasons)
+        if self.verdict == "no excess":
             return [
                 "No evidence of more triallelic sites than independent mutations "
                 "explain."

@@ -17,23 +17,30 @@ from ..._core.mutation_models import Mutations
 from ..._core.options import RunOptions, SolverOptions
 from ..._core.sums.branch_sums import BranchSums
 from ..._support import checks
-from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
-from ..evidence.symptoms import third_mutation_share
-from ..likelihood.linkage import linkage_warning
+from ..evidence import excess_checks, null_checks
+from ..evidence.cases import ExcessCase
+from ..evidence.doubts import run_checks
+from ..evidence.values import Evidence
+from ..evidence.verdict import reported, verdict
 from ..nulls.inputs import DataLike, NullLike, as_dataset, as_null, null_or_own_trees
 from ..nulls.lined_up import projected
 from .expected_count import estimated_mutations, triallelic_chance
-from .result import ExcessResult
+from .result import VERDICTS, ExcessResult
 
 _MIN_CHANGES = 100  # fewer leave P too uncertain
-_MANY_DIALLELIC = 0.2
-_MANY_THIRDS = 0.05
 # The expectation goes as the diallelic count D squared, so its relative variance is
 # 4 / D. An estimated P was found to add about 1 / D.
 _VARIANCE_OF_COUNT = 4
 _VARIANCE_OF_MODEL = 1
 _NEW_ALLELE_MODELS = (msprime.InfiniteAlleles, msprime.SLiMMutationModel)
+_CHECKS = (
+    null_checks.source_of_the_null,
+    excess_checks.mutation_model,
+    excess_checks.sequence,
+    excess_checks.uneven_rates,
+    excess_checks.density,
+)
 
 
 def excess_test(
@@ -89,10 +96,8 @@ def excess_test(
     run = RunOptions(random_seed=random_seed, progress=progress)
     prediction = as_null(null, data, sample_sets, options, run).predict(sampling, 1)
     sums = projected(prediction.sums, sampling)
-    assumptions = prediction.assumptions(sampling)
-    warnings = prediction.warnings()
     described = dataset.diallelic if diallelic is None else diallelic
-    mutations = _mutations(mutation_model, described, sites, sums, assumptions, warnings)
+    mutations, about_mutations = _mutations(mutation_model, described, sites, sums)
     share = num_diallelic / length
     expected = length * triallelic_chance(sums, mutations, share, cv)
     with_even_rates = length * triallelic_chance(sums, mutations, share, 0.0)
@@ -101,54 +106,39 @@ def excess_test(
         variance += _VARIANCE_OF_MODEL / num_diallelic
     if sums.num_replicates is not None:
         variance += 1 / sums.num_replicates
-    pvalue, interval = _compare(sites.num_sites, expected, variance, confidence)
+    evidence = _compare(sites.num_sites, expected, variance, confidence)
 
-    assumptions.append(
-        f"The mutation rate varies between sites with a CV of {cv:.3g}, and all counts "
-        "come from the same samples, filters and positions, with none missed."
+    case = ExcessCase(
+        # In a simulation, the user knows how the rates vary.
+        data=dataset if isinstance(data, Dataset) else Dataset(sites),
+        prediction=prediction,
+        num_diallelic=num_diallelic,
+        sequence_length=length,
+        assumes_jc69=mutations is not None and mutations.is_default,
+        has_fractional_positions=_has_fractional_positions(data, sites),
     )
-    if not prediction.own_trees:
-        warnings += linkage_warning(
-            sites, "in a short sequence the interval is too narrow. Use many megabases."
-        )
-    if _has_fractional_positions(data, sites):
-        warnings.append(
-            "Sites are at fractional positions, where mutations cannot recur."
-        )
-    if dataset.callable_length is not None and length > dataset.callable_length:
-        warnings.append(
-            f"The sequence length given is more than the {dataset.callable_length:,.0f} "
-            "that have trees, which makes an excess. Leave sequence_length out."
-        )
-    if (
-        isinstance(data, Dataset)
-        and (third := third_mutation_share(data)) > _MANY_THIRDS
-    ):
-        warnings.append(
-            f"About {third:.0%} of the triallelic sites have had more than two "
-            "mutations. The expectation allows for that only if rate_variation is right."
-        )
-    if share > _MANY_DIALLELIC:
-        warnings.append(
-            f"{share:.0%} of positions are diallelic, so many have had more than two "
-            "mutations and the expectation is rough. Subsample."
-        )
-    for message in warnings:
-        warn_with_result(message)
+    doubts = run_checks(_CHECKS, case, evidence)
+    assumptions = (
+        *prediction.assumptions(sampling),
+        about_mutations,
+        f"The mutation rate varies between sites with a CV of {cv:.3g}, and all counts "
+        "come from the same samples, filters and positions, with none missed.",
+    )
     return ExcessResult(
+        verdict=VERDICTS[verdict(evidence, doubts)],
+        **reported(evidence, doubts),
         observed=sites.num_sites,
         expected=expected,
         ratio=sites.num_sites / expected,
-        confidence_interval=interval,
-        pvalue=pvalue,
+        confidence_interval=evidence.interval,
+        pvalue=evidence.pvalue,
         rate_cv=cv,
         explaining_cv=math.sqrt(max(sites.num_sites / with_even_rates - 1, 0)),
         num_diallelic=num_diallelic,
         sequence_length=length,
         confidence=confidence,
         skipped=sites.skipped,
-        assumptions=tuple(assumptions),
-        warnings=tuple(warnings),
+        assumptions=assumptions,
     )
 
 
@@ -229,17 +219,13 @@ def _mutations(
     diallelic: DiallelicCounts | None,
     sites: Sites,
     sums: BranchSums,
-    assumptions: list[str],
-    warnings: list[str],
-) -> Mutations | None:
-    """P, or ``None`` if every mutation makes a new allele. The choice is noted."""
+) -> tuple[Mutations | None, str]:
+    """P, or ``None`` if every mutation makes a new allele; and that in words."""
     alphabet = "bases" if diallelic is None else diallelic.alphabet
     if isinstance(model, _NEW_ALLELE_MODELS) or (model is None and alphabet == "unique"):
-        assumptions.append("Every mutation makes a new allele.")
-        return None
+        return None, "Every mutation makes a new allele."
     if model is not None:
-        assumptions.append("Mutations follow the given model.")
-        return Mutations(model)
+        return Mutations(model), "Mutations follow the given model."
     if alphabet == "other":
         raise ValueError(
             "The alleles are not bases, so P cannot be estimated from them. Give "
@@ -247,18 +233,15 @@ def _mutations(
         )
     if diallelic is not None and diallelic.changes.sum() >= _MIN_CHANGES:
         changes = diallelic.changes
-        assumptions.append(f"P was estimated from {changes.sum():,} diallelic changes.")
-        return estimated_mutations(changes, sites, sums)
-    warnings.append(
-        "JC69 is assumed, since there is no mutation_model and too few diallelic "
-        "changes to estimate one. With more transitions, fewer sites are expected."
-    )
-    return Mutations()
+        return estimated_mutations(
+            changes, sites, sums
+        ), f"P was estimated from {changes.sum():,} diallelic changes."
+    return Mutations(), "Mutations follow JC69."
 
 
 def _compare(
     observed: int, expected: float, variance: float, confidence: float
-) -> tuple[float, tuple[float, float]]:
+) -> Evidence:
     """A Poisson count against an expectation with this squared relative error."""
     from scipy.special import betainc, betaincinv
 
@@ -270,4 +253,12 @@ def _compare(
         return float(share / (1 - share) * shape / expected)
 
     pvalue = betainc(observed, shape, expected / (expected + shape)) if observed else 1.0
-    return float(pvalue), (limit(observed, tail), limit(observed + 1, 1 - tail))
+    ratio = observed / expected
+    return Evidence(
+        unbounded=ratio - 1,
+        estimate=max(ratio - 1, 0),
+        standard_error=math.sqrt(max(ratio, 1) / expected + variance * ratio**2),
+        interval=(limit(observed, tail), limit(observed + 1, 1 - tail)),
+        pvalue=float(pvalue),
+        confidence=confidence,
+    )

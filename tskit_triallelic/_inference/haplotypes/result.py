@@ -45,6 +45,8 @@ class HaplotypeResult(Findings):
     assumptions: tuple[str, ...]
     #: Reasons to doubt it, which were also issued as warnings.
     warnings: tuple[str, ...]
+    #: The cause of each warning, by a name that scripts can count.
+    causes: tuple[str, ...] = ()
     #: Each used site's contig, which is empty for a tree sequence.
     contig: np.ndarray = bulky()
     #: Each used site's position.

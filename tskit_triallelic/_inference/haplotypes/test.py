@@ -17,25 +17,27 @@ from ..._readers.kinds import Kind
 from ..._readers.vcf.scan import Scan, Workers
 from ..._support import checks
 from ..._support.executors import ExecutorLike
-from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
 from ..._support.workers import check_workers
-from ..evidence.verdict import Doubt, decide
+from ..evidence import estimate_checks
+from ..evidence.doubts import run_checks
+from ..evidence.values import ControlEvidence
+from ..evidence.verdict import reported, verdict
 from ..likelihood.linkage import Blocks, automatic_block_size
-from .estimate import STRONGEST, Estimate, estimate
+from .estimate import estimate
 from .features import features_of
 from .result import HaplotypeResult
-from .selection import filter_advice, selected
+from .selection import selected
 from .sharing import PAIR, SINGLE, SITE
 from .window import Measured, measured
 
 _MAX_COUNT = 200
 _MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
-# With dense markers one site gives λ a standard error near 0.3, and with none, infinity.
-_SPARSE = 1.5
-_FAR_BELOW_ZERO = 3.5  # standard errors
-# A few miscalls must not pass for this many simultaneous sites.
-_MOST_INFERRED_FROM_STRONGEST = 10 * STRONGEST
+_CHECKS = (
+    estimate_checks.markers,
+    estimate_checks.below_zero,
+    estimate_checks.strongest_sites,
+)
 
 
 def haplotype_test(
@@ -157,27 +159,23 @@ def _result(
     blocks = Blocks(places, block_size)
     block = blocks.of_sites[np.cumsum(is_site) - 1]  # a site's controls follow it
     answer = estimate(shared, blocks, block, max_count, confidence, rng)
-    doubts = _doubts(answer, min_count, lacks_controls)
-    level = round(1 - confidence, 12)
-    if answer.pvalue <= level < answer.pvalue_without_strongest:
-        text = (
-            f"The rejection rests on {STRONGEST} sites: without them p = "
-            f"{answer.pvalue_without_strongest:.2g}. Check the calls at the sites with "
-            "the largest site_log_ratios before you report it."
-        )
-        is_stretched = answer.fraction * len(used) > _MOST_INFERRED_FROM_STRONGEST
-        doubts.append(Doubt(text) if is_stretched else Doubt(text, 0, 0))
-    fraction = float(np.clip(answer.fraction, 0, 1))
-    verdict, reasons = decide(
-        doubts, answer.pvalue <= level, fraction, min(answer.error, 1), level
+    evidence = ControlEvidence(
+        unbounded=answer.fraction,
+        estimate=float(np.clip(answer.fraction, 0, 1)),
+        standard_error=answer.error,
+        interval=answer.interval,
+        pvalue=answer.pvalue,
+        confidence=confidence,
+        num_sites=len(used),
+        site_error=answer.site_error,
+        pvalue_without_strongest=answer.pvalue_without_strongest,
     )
-    for doubt in doubts:
-        warn_with_result(doubt.text)
+    doubts = run_checks(_CHECKS, lacks_controls, evidence)
     assert places.contig is not None and places.position is not None
     return HaplotypeResult(
-        verdict=verdict,
-        reasons=reasons,
-        simultaneous_fraction=fraction,
+        verdict=verdict(evidence, doubts),
+        **reported(evidence, doubts),
+        simultaneous_fraction=evidence.estimate,
         confidence_interval=answer.interval,
         standard_error=answer.error,
         pvalue=answer.pvalue,
@@ -198,29 +196,9 @@ def _result(
             f"The {blocks.count:,} blocks of up to {block_size:,.10g} bases are "
             "independent. All chosen samples are pooled.",
         ),
-        warnings=tuple(doubt.text for doubt in doubts),
         contig=places.contig,
         position=places.position,
         site_log_ratios=answer.site_log_ratios,
         shared_lengths=shared.length[is_site].astype(float),
         _profiles=answer.profiles,
     )
-
-
-def _doubts(answer: Estimate, min_count: int, lacks_controls: bool) -> list[Doubt]:
-    if lacks_controls or answer.site_error > _SPARSE:
-        if min_count > 1:
-            return [Doubt(f"Too few rare alleles are left. {filter_advice(min_count)}")]
-        text = (
-            "The markers are too sparse, or the samples or sites too few, to tell a "
-            "clade from strangers, as in RAD data. Use longer sequence, or test the "
-            "counts instead."
-        )
-        return [Doubt(text)]
-    if answer.fraction < -_FAR_BELOW_ZERO * answer.error:
-        text = (
-            "The sites' carriers share less than neighbours' do, so third alleles were "
-            "called or filtered differently. Use unfiltered calls, and mask repeats."
-        )
-        return [Doubt(text, too_high=0, too_low=-answer.fraction)]
-    return []

@@ -9,42 +9,26 @@ from ..._core.data.diallelic import Block
 from ..._core.data.sites import Sites
 from ..._support import checks
 from ..._support.naming import as_typed
-from .mixture import best_fraction, site_scores
+from .mixture import best_fraction
 from .tables import NUM_CLASSES
 
 MIN_BLOCKS = 10
 _AUTOMATIC_BLOCKS = 30  # so few widen an interval by about 5%
-_CLOSE = 10_000  # bases; about the reach of linkage in humans
-# Shares of the sites that must be close, or close across a border, for a warning.
-_MANY_CLOSE = 0.1
-_MANY_DIVIDED = 0.25
 # Blocks are too short if this many together show clearly more variance.
 _MERGED_BLOCKS = 8
 _CLEARLY_MORE = 1.5
 _STANDARD_ERRORS = 4
 
 
-def _close_to_previous(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-    """The sites' order along the genome, and which are close to the one before."""
+def gaps_before(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """The sites' order along the genome, and the bases from each to the next."""
     assert sites.position is not None
     contigs = np.zeros(sites.num_sites, np.int64)
     if sites.contig is not None:
         contigs = np.unique(sites.contig, return_inverse=True)[1]
     order = np.lexsort((sites.position, contigs))
     same_contig = np.diff(contigs[order]) == 0
-    return order, same_contig & (np.diff(sites.position[order]) < _CLOSE)
-
-
-def linkage_warning(sites: Sites, consequence: str) -> list[str]:
-    if sites.position is None:
-        return []
-    num_close = _close_to_previous(sites)[1].sum()
-    if num_close <= max(2, _MANY_CLOSE * sites.num_sites):
-        return []
-    return [
-        f"{num_close:,} of {sites.num_sites:,} sites are within {_CLOSE:,} bases of "
-        f"the one before, so they are probably linked and {consequence}"
-    ]
+    return order, np.where(same_contig, np.diff(sites.position[order]), np.inf)
 
 
 def short_blocks_warning(block_size: float) -> str:
@@ -81,9 +65,8 @@ def automatic_block_size(sites: Sites) -> float | None:
     ):
         return None
     wanted = max(MIN_BLOCKS, min(_AUTOMATIC_BLOCKS, sites.num_sites // 2))
-    order, _ = _close_to_previous(sites)
-    contigs = np.zeros(sites.num_sites) if sites.contig is None else sites.contig
-    starts_contig = contigs[order][1:] != contigs[order][:-1]
+    order, gaps = gaps_before(sites)
+    starts_contig = np.isinf(gaps)
     top = math.floor(math.log10(sites.position.max())) + 1
     sizes = [m * 10.0**power for power in range(top, top - 12, -1) for m in (5, 2, 1)]
     past_the_end = [size for size in sizes if size > sites.position.max()]
@@ -135,10 +118,9 @@ class Blocks:
 
     def __init__(self, sites: Sites, block_size: float) -> None:
         labels = block_labels(sites, block_size)
-        self._sites = sites
-        self._layout = BlockLayout(labels)
-        self.of_sites = self._layout.numbers(labels)
-        self.count = self._layout.count
+        self.layout = BlockLayout(labels)
+        self.of_sites = self.layout.numbers(labels)
+        self.count = self.layout.count
         self.block_size = block_size
         self._sizes = np.bincount(self.of_sites)
         # Blocks of uneven size are worth fewer even ones.
@@ -147,23 +129,7 @@ class Blocks:
 
     def variance(self, totals: np.ndarray) -> float:
         """Of the sum of the blocks' centred totals."""
-        return self._layout.variance(totals) * self._correction
-
-    def score_inflation(self, ratios: np.ndarray, fraction: float) -> float:
-        """The score's variance between blocks, over that between sites."""
-        scores = _centred_scores(ratios, fraction)
-        between = self.variance(np.bincount(self.of_sites, scores))
-        within = max(float(scores @ scores), np.finfo(float).tiny)
-        return max(1.0, between / within)
-
-    def warnings(self, ratios: np.ndarray, fraction: float) -> list[str]:
-        order, is_close = _close_to_previous(self._sites)
-        num_divided = (is_close & (np.diff(self.of_sites[order]) != 0)).sum()
-        totals = np.bincount(self.of_sites, _centred_scores(ratios, fraction))
-        divides_many = num_divided > max(2, _MANY_DIVIDED * len(ratios))
-        if divides_many or self._layout.are_too_short(totals):
-            return [short_blocks_warning(self.block_size)]
-        return []
+        return self.layout.variance(totals) * self._correction
 
     def class_inflation(self, classes: np.ndarray) -> float:
         """The same ratio for the counts in the classes of fit, averaged over classes."""
@@ -189,8 +155,3 @@ class Blocks:
             repeats = np.bincount(drawn, minlength=self.count).astype(float)
             estimates[index] = best_fraction(ratios, repeats[self.of_sites], guess)
         return estimates
-
-
-def _centred_scores(ratios: np.ndarray, fraction: float) -> np.ndarray:
-    scores = site_scores(ratios, fraction)
-    return scores - scores.mean()

@@ -1,7 +1,6 @@
 """A null given as a demography, or as a fit of one."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
 import demes
@@ -10,19 +9,18 @@ import msprime
 from ..._core.data.sampling import Sampling, counts_generations, genomes_by_time
 from ..._core.options import RunOptions, SolverOptions
 from ..._core.sums.branch_sums import BranchSums
-from ..._core.sums.origin import REPLICATES_PER_SITE
+from ..._core.sums.origin import REPLICATES_PER_SITE, Origin
 from ..._sources.demography import DemographyLike, Model, load_graph
 from ..._sources.expected import Expectation
 from ..._sources.simulation.replicates import DEFAULT_REPLICATES
 from ..._support import checks
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
-from ..evidence.verdict import Doubt
 from .fit_result import FitResult
 from .prediction import Prediction
 
 DEFAULT_PLOIDY = 2
-_REPLICATES_MARGIN = 1.5  # so that a second simulation is surely enough
+_REPLICATES_MARGIN = 1.5  # the number needed is itself an estimate
 
 
 class DemographyNull:
@@ -43,8 +41,7 @@ class DemographyNull:
 
     def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
         samples = self._samples(sampling)
-        # A wrong ploidy shows as misfit, which is what counts against a verdict.
-        doubts = tuple(Doubt(text, 0, 0) for text in self._doubts(sampling))
+        ploidy = self._unstated_ploidy(sampling)
         expectation = self._expectation(samples)
         if expectation.is_exact:
 
@@ -52,16 +49,15 @@ class DemographyNull:
                 smaller = dataclasses.replace(samples[0], num_samples=n)
                 return self._expectation([smaller]).branch_sums()
 
-            return Prediction(expectation.branch_sums(), solve, own_doubts=doubts)
+            return Prediction(expectation.branch_sums(), solve, unstated_ploidy=ploidy)
         if self._options.get("num_replicates") is not None:
-            return Prediction(expectation.branch_sums(), own_doubts=doubts)
+            return Prediction(expectation.branch_sums(), unstated_ploidy=ploidy)
         usual = max(DEFAULT_REPLICATES, REPLICATES_PER_SITE * num_sites)
         sums = self._expectation(samples, usual).branch_sums()
-        needed = sums.origin.replicates_needed(num_sites)
-        if needed > usual:  # trees vary more than usual under this model
-            enough = int(_REPLICATES_MARGIN * needed)
+        if sums.origin.replicates_needed(num_sites) > usual:  # trees vary more here
+            enough = replicates_advised(sums.origin, num_sites)
             sums = self._expectation(samples, enough).branch_sums()
-        return Prediction(sums, own_doubts=doubts)
+        return Prediction(sums, unstated_ploidy=ploidy)
 
     def _expectation(
         self, samples: list[msprime.SampleSet], num_replicates: int | None = None
@@ -108,22 +104,22 @@ class DemographyNull:
         is_matched = set(names) <= set(model.names)
         return [None] if model.is_one_population and not is_matched else names
 
-    def _doubts(self, sampling: Sampling) -> tuple[str, ...]:
+    def _unstated_ploidy(self, sampling: Sampling) -> int | None:
         is_constant = isinstance(self._model.source, float)
         if is_constant and not sampling.has_ancient_samples:
-            return ()
-        return ploidy_warnings(sampling, self._options)
+            return None
+        return unstated_ploidy(sampling, self._options)
 
 
-def ploidy_warnings(sampling: Sampling, options: SolverOptions) -> tuple[str, ...]:
+def replicates_advised(origin: Origin, num_sites: int) -> int:
+    return int(_REPLICATES_MARGIN * origin.replicates_needed(num_sites))
+
+
+def unstated_ploidy(sampling: Sampling, options: SolverOptions) -> int | None:
     """Haploid calls may be diploids' phased genomes, so they decide nothing."""
-    if "ploidy" in options or sampling.ploidy in (None, DEFAULT_PLOIDY):
-        return ()
-    return (
-        f"The samples have ploidy {sampling.ploidy}, but the demography's sizes were "
-        "taken as numbers of diploids, and the result depends on that. Say which is "
-        f"meant with ploidy={sampling.ploidy} or ploidy=2 (--ploidy).",
-    )
+    if "ploidy" in options or sampling.ploidy == DEFAULT_PLOIDY:
+        return None
+    return sampling.ploidy
 
 
 def generations_per_unit(sampling: Sampling, demography: DemographyLike) -> float:
@@ -155,15 +151,7 @@ class FitNull:
         null = DemographyNull(fit.demography, options, self.run, fit.population)
         if sampling.cohorts is None and fit.sampling.has_ancient_samples:
             sampling = _at_the_time_of(fit.sampling, sampling)
-        reach = 0 if fit.converged else math.inf
-        return dataclasses.replace(
-            null.predict(sampling, num_sites),
-            notes=("The null was fitted to data, and is treated as known.",),
-            own_doubts=tuple(
-                Doubt(f"About the fitted null: {text}", reach, reach)
-                for text in fit.warnings
-            ),
-        )
+        return dataclasses.replace(null.predict(sampling, num_sites), fit=fit)
 
     def _check(self, sampling: Sampling) -> None:
         fit = self.fit

@@ -3,7 +3,6 @@
 import os
 from typing import TypeAlias
 
-import numpy as np
 import tskit
 
 from ..._core.data.dataset import Dataset
@@ -20,7 +19,7 @@ from ..._support.files import FilePath
 from ..._support.naming import as_typed
 from .demography import DemographyNull, FitNull
 from .fit_result import FitResult
-from .prediction import Null, Prediction
+from .prediction import Null
 from .sums import SumsNull
 from .trees import TreesNull
 
@@ -102,14 +101,3 @@ def as_null(
 def check_solver_options(options: SolverOptions) -> None:
     known = list(SolverOptions.__annotations__)
     checks.known_options(options, known, " Give a demography as null.")
-
-
-def isolation_warnings(sites: Sites, prediction: Prediction) -> list[str]:
-    sizes = sites.counts.sum(axis=(1, 2))
-    if not prediction.own_trees or len(np.unique(sizes)) <= 1:
-        return []
-    return [
-        "Some samples are isolated in places. These sites read them as missing, and the "
-        "trees count them as ancestral. Give the tree sequence itself as the data, or "
-        "use a demography."
-    ]

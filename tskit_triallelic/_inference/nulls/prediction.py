@@ -6,20 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._core.cells import total
-from ..._core.data.sampling import Sampling, counts_generations
+from ..._core.data.sampling import Sampling
 from ..._core.data.sites import Sites
 from ..._core.sample_sizes import describe_sizes
 from ..._core.sums.branch_sums import BranchSums
-from ..._sources.trees.statistics import UNCOALESCED
 from ..._support import checks
 from ..._support.naming import as_typed
-from ..evidence.verdict import Doubt
-from ..likelihood.exact_tables import Solver
-
-_MANY_MUTATIONS = 0.1  # per site; a few percent of triallelic sites then have three
-_SHIFT_PER_MUTATION = 0.2  # about how far λ falls, for each mutation that a site expects
-_REPLICATES_MARGIN = 1.3  # the number needed is itself an estimate
+from ..likelihood.coarse_tables import coarse_tables
+from ..likelihood.exact_tables import Solver, exact_tables
+from ..likelihood.observation import Observation
+from ..likelihood.tables import Tables
+from .fit_result import FitResult
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +28,27 @@ class Prediction:
     solver: Solver | None = None
     #: Whether the sites arose on these very trees, and so are independent given them.
     own_trees: bool = False
-    notes: tuple[str, ...] = ()
-    own_doubts: tuple[Doubt, ...] = ()
+    #: The fit that the sums were solved for.
+    fit: FitResult | None = None
+    #: Whether the test made this null from the data, with no model from the user.
+    is_made_here: bool = False
+    #: The samples' ploidy, if the demography's sizes may have been meant for it.
+    unstated_ploidy: int | None = None
+    #: The demes of the data and of the null's trees, if they differ.
+    other_demes: tuple[list[str], list[str]] | None = None
 
-    def counts(self, sites: Sites) -> np.ndarray:
+    def tables(
+        self, observed: Observation, progress: bool | None
+    ) -> tuple[Tables, list[str]]:
+        """The sites' likelihoods, and a sentence on any coarsening."""
+        counts = self._counts(observed.sites)
+        sums = self.sums
+        if len(sums.sample_sizes) == 1 and sums.num_replicates is None:
+            return exact_tables(observed, sums, self.solver, progress), []
+        tables, coarsening = coarse_tables(observed, counts, sums, progress)
+        return tables, [coarsening]
+
+    def _counts(self, sites: Sites) -> np.ndarray:
         """The sites' counts, with a column for each axis of the sums."""
         sums = self.sums
         columns = axes_of(sites.sampling, sums.populations, sums.sample_sizes)
@@ -57,7 +71,10 @@ class Prediction:
                 f"The null is {origin}, taken as exact. Trees inferred from the same "
                 "sites can bias the test, and so can few trees from another sample."
             )
-        notes = [source, *self.notes, *self._pooling(sampling)]
+        notes = [source]
+        if self.fit is not None:
+            notes.append("The null was fitted to data, and is treated as known.")
+        notes += self._pooling(sampling)
         if sampling.has_ancient_samples and sampling.time_units != origin.time_units:
             notes.append(
                 f"Sampling times, in units of {sampling.time_units!r}, were put in "
@@ -77,55 +94,6 @@ class Prediction:
             f"Sites from {ours[0]!r} are tested against the null's only population, "
             f"{theirs[0]!r}."
         ]
-
-    def doubts(self) -> list[Doubt]:
-        found = []
-        if self.sums.origin.uncoalesced:
-            found.append(Doubt(UNCOALESCED))
-        if self.sums.origin.inferred:
-            text = (
-                "The null's trees were inferred from data. Their errors bias a test "
-                "either way, and make local_tree_test reject true nulls too often. Use "
-                "haplotype_test (--haplotypes), which needs only the genotypes, or have "
-                "a null fitted with fit=True (--fit)."
-            )
-            found.append(Doubt(text))
-        return [*found, *self.own_doubts]
-
-    def warnings(self) -> list[str]:
-        return [doubt.text for doubt in self.doubts()]
-
-    def noise_warnings(self, num_sites: int) -> list[str]:
-        origin = self.sums.origin
-        needed = origin.replicates_needed(num_sites)
-        if origin.num_replicates is None or origin.num_replicates >= needed:
-            return []
-        advised = int(float(f"{_REPLICATES_MARGIN * needed:.2g}"))
-        return [
-            f"The null has too few simulated trees for {num_sites:,} sites, so its "
-            "Monte Carlo error can pass for signal and the p-value may be too small. It "
-            f"has {origin.num_replicates:,} replicates; use num_replicates={advised} or "
-            "more."
-        ]
-
-    def rate_doubts(self, mutation_rate: float | None) -> list[Doubt]:
-        origin = self.sums.origin
-        if mutation_rate is None:
-            return []
-        if not counts_generations(origin.time_units):
-            raise ValueError(
-                f"{as_typed('mutation_rate')} is per generation, and the null's times "
-                f"are in {origin.time_units}. Leave it out, or rescale the trees."
-            )
-        per_site = mutation_rate * total(self.sums.single) / origin.covered_share
-        if per_site <= _MANY_MUTATIONS:
-            return []
-        text = (
-            f"At this mutation_rate and sample size a site expects {per_site:.2g} "
-            "mutations, so the limit of two mutations a site fails and the test may "
-            "be biased. Subsample, or leave out fast sites such as CpG."
-        )
-        return [Doubt(text, too_high=0, too_low=_SHIFT_PER_MUTATION * per_site)]
 
 
 class Null(Protocol):

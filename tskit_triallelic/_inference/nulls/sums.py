@@ -8,7 +8,6 @@ import numpy as np
 from ..._core.data.sampling import Cohort, Sampling, are_same_units, genomes_by_time
 from ..._core.sums.branch_sums import BranchSums
 from ..._support import checks
-from ..evidence.verdict import Doubt
 from .prediction import Prediction, axes_of
 
 _SAME_SHARE = 0.02  # cohorts that differ by less are taken as the same sample
@@ -20,30 +19,31 @@ class SumsNull:
 
     def predict(self, sampling: Sampling, num_sites: int) -> Prediction:
         check_same_times(sampling, self.sums)
-        return Prediction(
-            self.sums, own_doubts=tuple(map(Doubt, _other_demes(sampling, self.sums)))
-        )
+        return Prediction(self.sums, other_demes=_other_demes(sampling, self.sums))
 
 
-def _other_demes(sampling: Sampling, sums: BranchSums) -> tuple[str, ...]:
+def _other_demes(
+    sampling: Sampling, sums: BranchSums
+) -> tuple[list[str], list[str]] | None:
     """One population may have two names, but one name is not for two populations."""
     if sampling.cohorts is None or sums.origin.cohorts is None:
-        return ()
+        return None
     axes = axes_of(sampling, sums.populations, sums.sample_sizes)
     theirs = [{cohort.deme for cohort in cohorts} for cohorts in sums.origin.cohorts]
     for axis, cohorts in zip(axes, sampling.cohorts, strict=True):
         ours = {cohort.deme for cohort in cohorts} - {None}
         if not ours or None in theirs[axis] or ours & theirs[axis]:
             continue
-        mismatch = (
-            f"Genomes from {checks.listing(sorted(map(str, ours)))} are matched with "
-            f"the null's from {checks.listing(sorted(map(str, theirs[axis])))}."
-        )
+        names = sorted(map(str, ours)), sorted(map(str, theirs[axis]))
         if ours & set().union(*theirs):
-            raise ValueError(f"{mismatch} Name the sample sets as the null's are named.")
+            raise ValueError(
+                f"Genomes from {checks.listing(names[0])} are matched with the null's "
+                f"from {checks.listing(names[1])}. Name the sample sets as the null's "
+                "are named."
+            )
         if sums.origin.num_trees is not None and sums.num_replicates is None:
-            return (f"{mismatch} Use the sums of the same population.",)
-    return ()
+            return names
+    return None
 
 
 def check_same_times(sampling: Sampling, sums: BranchSums) -> None:

@@ -1,0 +1,43 @@
+"""What the checks are shown of each test, beside its evidence."""
+
+import dataclasses
+
+from ..._core.data.dataset import Dataset
+from ..likelihood.linkage import Blocks
+from ..likelihood.observation import Observation
+from ..likelihood.sensitivity import Residual, Sensitivity
+from ..nulls.prediction import Prediction
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Case:
+    data: Dataset
+    prediction: Prediction
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CountCase(Case):
+    observed: Observation
+    #: The sites of ``observed`` that the null can give, with their likelihoods.
+    sensitivity: Sensitivity
+    blocks: Blocks | None
+    mutation_rate: float | None = None
+    #: The share of sites with a third mutation that the null was corrected for.
+    corrected_share: float = 0.0
+    residual: Residual | None = None
+
+    @property
+    def min_count(self) -> int:
+        return self.observed.scheme.min_count
+
+    @property
+    def share_left_out(self) -> float:
+        return 1 - len(self.sensitivity.sites) / len(self.observed.sites)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ExcessCase(Case):
+    num_diallelic: float
+    sequence_length: float
+    assumes_jc69: bool
+    has_fractional_positions: bool
