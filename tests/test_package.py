@@ -1,6 +1,7 @@
 """The public names, the direction of imports, and awkward installs."""
 
 import ast
+import graphlib
 import inspect
 import os
 import pathlib
@@ -36,6 +37,7 @@ LAYERS = {
     "plot": 3,
     "_cli": 4,
 }
+CORE_LAYERS = {"data": 1, "sums": 2}  # above the files of _core itself
 
 
 def python(code, cwd=PACKAGE.parent, **environment):
@@ -62,16 +64,68 @@ def test_only_the_public_names_are_exported():
     assert all(getattr(tri, name).__doc__ for name in tri.__all__)
 
 
-def test_imports_point_one_way():
-    for path in PACKAGE.glob("*/**/*.py"):
-        parts = path.relative_to(PACKAGE).parts
+def imports_by_module(package):
+    """The modules that each one imports, wherever in it and for whatever purpose."""
+    paths = {
+        path.relative_to(package.parent).with_suffix("").parts: path
+        for path in package.rglob("*.py")
+    }
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.level == len(parts)
-                and node.module
-            ):
-                assert LAYERS[node.module.split(".")[0]] < LAYERS[parts[0]], path
+            if isinstance(node, ast.Import):
+                named = [tuple(alias.name.split(".")) for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                base = module[: -node.level] if node.level else ()
+                base += tuple(node.module.split(".")) if node.module else ()
+                named = [base, *((*base, alias.name) for alias in node.names)]
+            else:
+                continue
+            graph[module] |= paths.keys() & named
+    return graph
+
+
+def check_imports(package):
+    graph = imports_by_module(package)
+    graphlib.TopologicalSorter(graph).prepare()  # raises, and lists any circle
+    for module, imported in graph.items():
+        for other in imported:
+            if module[1] == other[1] == "_core":
+                ours, theirs = (CORE_LAYERS.get(name[2], 0) for name in (module, other))
+                assert theirs <= ours, (module, other)
+            elif module[1] != other[1] and len(module) > 2:
+                assert LAYERS[other[1]] < LAYERS[module[1]], (module, other)
+
+
+def test_imports_point_one_way():
+    check_imports(PACKAGE)
+
+
+@pytest.mark.parametrize(
+    ("sources", "error"),
+    [
+        (
+            {
+                "_core/a.py": "from . import b",
+                "_core/b.py": "if TYPE_CHECKING:\n    from .a import A",
+            },
+            graphlib.CycleError,
+        ),
+        ({"_core/a.py": "from .data import b", "_core/data/b.py": ""}, AssertionError),
+        (
+            {"_core/data/a.py": "from ..sums.b import B", "_core/sums/b.py": ""},
+            AssertionError,
+        ),
+        ({"_core/a.py": "import package._cli.b", "_cli/b.py": ""}, AssertionError),
+    ],
+)
+def test_imports_that_point_back_are_found(sources, error, tmp_path):
+    for name, text in sources.items():
+        path = tmp_path / "package" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    with pytest.raises(error):
+        check_imports(tmp_path / "package")
 
 
 def test_importing_loads_nothing_heavy_and_compiles_nothing():

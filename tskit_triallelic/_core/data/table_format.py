@@ -4,12 +4,9 @@ import contextlib
 import csv
 import gzip
 import io
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO, Protocol
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from .sites import Sites
 
 FORMAT_VERSION = 1
 COUNT_COLUMNS = ("count_a", "count_b", "count_c")
@@ -18,6 +15,23 @@ TEXT_MARK = "'"
 _SITES_PER_BLOCK = 2**14  # turned into text at once
 # The starts of a spreadsheet's formula, of a comment, and of marked text.
 _UNSAFE_STARTS = ("=", "+", "-", "@", "#", TEXT_MARK)
+
+
+class SiteFields(Protocol):
+    """The fields of ``Sites`` that a table holds."""
+
+    @property
+    def counts(self) -> np.ndarray: ...
+    @property
+    def alleles(self) -> np.ndarray | None: ...
+    @property
+    def populations(self) -> tuple[str, ...] | None: ...
+    @property
+    def contig(self) -> np.ndarray | None: ...
+    @property
+    def position(self) -> np.ndarray | None: ...
+    @property
+    def polarised(self) -> bool: ...
 
 
 def protect(text: str) -> str:
@@ -41,7 +55,7 @@ def unprotect(text: str) -> str:
     return text[1:-1] if marked else text
 
 
-def write_table(sites: "Sites", file: BinaryIO, file_name: str = "") -> None:
+def write_table(sites: SiteFields, file: BinaryIO, file_name: str = "") -> None:
     """Write sites as a table in UTF-8, with a row for each site and population.
 
     :param sites: The sites.
@@ -55,7 +69,7 @@ def write_table(sites: "Sites", file: BinaryIO, file_name: str = "") -> None:
     packer = gzip.GzipFile("", "wb", fileobj=file) if is_gzip else None
     with contextlib.nullcontext(file) if packer is None else packer as output:
         # With no sites, there is still a header to write.
-        for start in range(0, max(sites.num_sites, 1), _SITES_PER_BLOCK):
+        for start in range(0, max(len(sites.counts), 1), _SITES_PER_BLOCK):
             columns = _columns(sites, slice(start, start + _SITES_PER_BLOCK))
             text = io.StringIO()
             writer = csv.writer(text, delimiter=separator, lineterminator="\n")
@@ -65,7 +79,7 @@ def write_table(sites: "Sites", file: BinaryIO, file_name: str = "") -> None:
             output.write(text.getvalue().encode())
 
 
-def table_bytes(sites: "Sites") -> bytes:
+def table_bytes(sites: SiteFields) -> bytes:
     """Write sites as a table with tabs, in memory.
 
     :param sites: The sites.
@@ -76,7 +90,7 @@ def table_bytes(sites: "Sites") -> bytes:
     return file.getvalue()
 
 
-def _columns(sites: "Sites", block: slice) -> dict[str, list[str] | list[int]]:
+def _columns(sites: SiteFields, block: slice) -> dict[str, list[str] | list[int]]:
     counts = sites.counts[block]
     num_sites, num_populations, _ = counts.shape
     by_site: dict[str, np.ndarray | list[str]] = {}

@@ -198,7 +198,7 @@ class BranchSums(Report):
 
         :param path: The file to write. :meth:`load` reads it.
         """
-        storage.dump(self, path)
+        storage.dump(vars(self), path)
 
     @classmethod
     def load(cls, path: FilePath) -> "BranchSums":

@@ -1,7 +1,8 @@
 """The file format of branch sums."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,6 @@ from ..cells import Grid, to_cells
 from ..data.sampling import cohorts_from_json
 from .origin import Origin
 from .projection import PAIR_ARRAYS, SINGLE_ARRAYS
-
-if TYPE_CHECKING:
-    from .branch_sums import BranchSums
 
 FORMAT = Format(
     name="tskit-triallelic branch sums",
@@ -26,23 +24,24 @@ FORMAT = Format(
 _SAMPLING_FIELDS = ("cohorts", "time_units", "covered_share")
 
 
-def dump(sums: "BranchSums", path: FilePath) -> None:
+def dump(fields: Mapping[str, Any], path: FilePath) -> None:
     """Save branch sums.
 
-    :param sums: The sums. A sparse array is stored as its cells and their values.
+    :param fields: Those of ``BranchSums``. A sparse array is stored as its cells and
+        their values.
     :param path: The file to write.
     """
-    origin = dataclasses.asdict(sums.origin)
+    origin = dataclasses.asdict(fields["origin"])
     sampling = {name: origin.pop(name) for name in _SAMPLING_FIELDS}
     header = {
-        "sample_sizes": sums.sample_sizes,
-        "populations": sums.populations,
+        "sample_sizes": fields["sample_sizes"],
+        "populations": fields["populations"],
         "origin": origin,
         "sampling": sampling,
     }
     arrays = {}
     for name in SINGLE_ARRAYS + PAIR_ARRAYS:
-        array = getattr(sums, name)
+        array = fields[name]
         if isinstance(array, np.ndarray):
             arrays[name] = array
         else:
