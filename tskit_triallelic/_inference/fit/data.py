@@ -1,18 +1,19 @@
-"""The diallelic data of a fit, in every form that users give them."""
+"""Diallelic counts from every form that users give, and those that a fit uses."""
+
+import dataclasses
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.data.dataset import Dataset
 from ..._core.data.diallelic import (
-    BlockSpectra,
     DiallelicCounts,
-    block_spectra,
+    counts_of_tally,
     fold,
     warn_if_projected,
 )
+from ..._core.data.diallelic_tally import DiallelicTally
 from ..._core.data.sampling import Sampling
-from ..._core.sample_sizes import check_sample_size
 from ..._support import checks
 from ..._support.feedback import warn
 from ..._support.files import FilePath
@@ -24,87 +25,37 @@ DiallelicLike = Dataset | DiallelicCounts | ArrayLike
 _TOO_MANY_TO_MISS = 10
 
 
-class DiallelicData:
-    """A spectrum of counts, with the classes that the fit can use."""
+class Classes:
+    """The mask of the counts that a fit uses. ``hidden`` is the user's own mask."""
 
     def __init__(
-        self,
-        diallelic: DiallelicLike,
-        folded: bool | None,
-        min_count: int,
-        block_size: float | None,
-        *,
-        may_be_empty: bool = False,
+        self, diallelic: DiallelicCounts, min_count: int, hidden: ArrayLike = False
     ) -> None:
-        self.blocks: BlockSpectra | None = None
-        self.sampling: Sampling | None = None
-        #: Sites with too few calls are not in the spectrum, nor is their sequence.
-        self.share_in_spectrum = 1.0
-        if isinstance(diallelic, Dataset):
-            diallelic = _counts_of(diallelic)
-        if isinstance(diallelic, DiallelicCounts):
-            if diallelic.folded and folded is False:
-                raise ValueError("These counts have no ancestors. Leave folded out.")
-            folded = diallelic.folded or bool(folded)
-            self.sampling = diallelic.sampling
-            self.share_in_spectrum = _share_in_spectrum(diallelic)
-            if block_size is not None:
-                self.blocks = block_spectra(diallelic, block_size)
-            diallelic = diallelic.spectrum
-        if may_be_empty and np.size(diallelic) < 4:
-            diallelic = np.zeros(4)
-        counts, mask = self._read(diallelic, block_size)
-        self.n = len(counts) - 1
-        check_sample_size(self.n)
+        self.diallelic = diallelic
+        self.n = len(diallelic.spectrum) - 1
+        most = self.n // 2 if diallelic.folded else self.n - 1
+        if lacks_commonest(diallelic, min_count):
+            most = self.n - min_count
         copies = np.arange(self.n + 1)
-        upper = (2 * copies > self.n) & (copies < self.n)
-        self.folded = _is_folded(diallelic, upper) if folded is None else bool(folded)
-        if self.folded:
-            if counts[upper].any():  # not yet folded, so a mask hides both halves
-                mask = mask | mask[::-1]
-            mask = mask | upper
-        self.used = ~mask & (copies >= min_count) & (copies < self.n)
-        #: A filter on the minor count also removes the commonest derived alleles.
-        self.lacks_commonest = not self.folded and _lacks_commonest(counts, min_count)
-        if self.lacks_commonest:
-            self.used &= copies <= self.n - min_count
-        self._spectrum = counts
-        self.counts = self.in_classes(counts)
-        if not may_be_empty and not self.counts.max(initial=0) >= 1:
-            raise ValueError(
-                "diallelic holds no sites to fit. It must be counts, not proportions: "
-                "with tskit, pass span_normalise=False."
-            )
+        self.used = np.logical_not(hidden) & (copies >= min_count) & (copies <= most)
 
-    def _read(
-        self, spectrum: ArrayLike, block_size: float | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The counts and their mask. An array's rows are blocks."""
-        if isinstance(spectrum, FilePath):
-            raise TypeError("diallelic must be counts. Read the file with read_dataset.")
-        mask: np.ndarray = np.ma.getmaskarray(np.ma.asanyarray(spectrum))
-        unmasked = np.where(mask, 0, np.asarray(spectrum))
-        counts = checks.non_negative_array("diallelic", unmasked)
-        if counts.ndim == 2 and block_size is not None:
-            labels = [("", index) for index in range(len(counts))]
-            self.blocks = BlockSpectra(block_size, labels, counts, None)
-            counts = counts.sum(axis=0)
-            mask = np.asarray(mask.any(axis=0))
-        if counts.ndim != 1 or len(counts) < 4:
-            raise ValueError(
-                f"diallelic has shape {counts.shape}, but must hold the counts for 0 to "
-                "n copies in one population, with n at least 3."
-            )
-        if block_size is not None and self.blocks is None:
-            raise ValueError(
-                "block_size needs a diallelic spectrum for each block. Give a Dataset, "
-                "or an array with a row per block."
-            )
-        return counts, mask
+    @property
+    def counts(self) -> np.ndarray:
+        return self.diallelic.spectrum[self.used]
+
+    def select(self, spectrum: np.ndarray) -> np.ndarray:
+        """The entries of the last axis that the fit uses."""
+        return (fold(spectrum) if self.diallelic.folded else spectrum)[..., self.used]
+
+    def beside(self, chances: np.ndarray) -> np.ndarray:
+        """The counts above those that these chances predict, by derived count."""
+        spectra = np.zeros((2, self.n + 1))
+        spectra[:, self.used] = self.counts, self.counts.sum() * chances
+        return spectra
 
     def filter_warnings(self) -> list[str]:
         rarest = int(self.used.argmax())
-        first_whole = first_whole_count(self._spectrum, rarest)
+        first_whole = first_whole_count(self.diallelic.spectrum, rarest)
         if first_whole == rarest or not self.used[rarest : first_whole + 1].all():
             return []
         return [
@@ -113,25 +64,38 @@ class DiallelicData:
             f"{as_typed('min_count', first_whole)}."
         ]
 
-    def in_classes(self, spectrum: np.ndarray) -> np.ndarray:
-        """The entries of the last axis that the fit uses."""
-        return (fold(spectrum) if self.folded else spectrum)[..., self.used]
 
-    def beside(self, chances: np.ndarray) -> np.ndarray:
-        """The counts above those that these chances predict, by derived count."""
-        spectra = np.zeros((2, self.n + 1))
-        spectra[:, self.used] = self.counts, self.counts.sum() * chances
-        return spectra
-
-    def block_totals(self, values: np.ndarray) -> np.ndarray:
-        """Each block's sum of ``values[class, ...]`` over its sites."""
-        assert self.blocks is not None
-        if self.blocks.spectra is None:
-            return self.in_classes(self.blocks.sites) @ values
-        return self.blocks.sites @ (self.in_classes(self.blocks.spectra) @ values)
+def lacks_commonest(diallelic: DiallelicCounts, min_count: int) -> bool:
+    """A filter on the minor count also removes the commonest derived alleles."""
+    if diallelic.folded:
+        return False
+    from_top = diallelic.spectrum[-2::-1]
+    beyond, within = np.split(from_top[: 2 * (min_count - 1)], [min_count - 1])
+    return bool(within.sum() >= _TOO_MANY_TO_MISS and not beyond.any())
 
 
-def _counts_of(data: Dataset) -> DiallelicCounts:
+def classes_of(
+    given: DiallelicLike, folded: bool | None, min_count: int, block_size: float | None
+) -> Classes:
+    if isinstance(given, Dataset):
+        given = _counts_of_dataset(given)
+    if isinstance(given, DiallelicCounts):
+        if given.folded and folded is False:
+            raise ValueError("These counts have no ancestors. Leave folded out.")
+        diallelic, hidden = given, np.zeros(len(given.spectrum), bool)
+    else:
+        diallelic, hidden = _counts_of_array(given, block_size)
+        if folded is None:
+            folded = _is_folded(given)
+    if folded:
+        if _upper_half(diallelic.spectrum).any():  # not yet folded: hide both halves
+            hidden = hidden | hidden[::-1]
+        spectrum = fold(diallelic.spectrum)
+        diallelic = dataclasses.replace(diallelic, spectrum=spectrum, folded=True)
+    return Classes(diallelic, min_count, hidden)
+
+
+def _counts_of_dataset(data: Dataset) -> DiallelicCounts:
     if data.diallelic is None:
         raise ValueError(
             "These data have no diallelic sites to fit, as a table lacks them. Read the "
@@ -141,22 +105,44 @@ def _counts_of(data: Dataset) -> DiallelicCounts:
     return data.diallelic
 
 
-def _share_in_spectrum(counts: DiallelicCounts) -> float:
-    n, _, sites = counts.tally.totals.table()
-    has_enough = n >= len(counts.spectrum) - 1
-    return float(sites[has_enough].sum() / max(sites.sum(), 1))
+def _counts_of_array(
+    array: ArrayLike, block_size: float | None
+) -> tuple[DiallelicCounts, np.ndarray]:
+    """The counts, with an empty tally, and their mask. The array's rows are blocks."""
+    if isinstance(array, FilePath):
+        raise TypeError("diallelic must be counts. Read the file with read_dataset.")
+    mask: np.ndarray = np.ma.getmaskarray(np.ma.asanyarray(array))
+    counts = checks.non_negative_array("diallelic", np.where(mask, 0, np.asarray(array)))
+    blocks = {}
+    if counts.ndim == 2 and block_size is not None:
+        blocks = {("", index): row for index, row in enumerate(counts)}
+        counts = counts.sum(axis=0)
+        mask = np.asarray(mask.any(axis=0))
+    if counts.ndim != 1 or len(counts) < 4:
+        raise ValueError(
+            f"diallelic has shape {counts.shape}, but must hold the counts for 0 to n "
+            "copies in one population, with n at least 3."
+        )
+    if block_size is not None and not blocks:
+        raise ValueError(
+            "block_size needs a diallelic spectrum for each block. Give a Dataset, or "
+            "an array with a row per block."
+        )
+    sampling = Sampling(sample_sizes=(len(counts) - 1,))
+    empty = counts_of_tally(DiallelicTally(0, block_size), sampling, {}, folded=False)
+    total = float(counts.sum())
+    filled = dataclasses.replace(empty, spectrum=counts, num_sites=total, blocks=blocks)
+    return filled, mask
 
 
-def _lacks_commonest(counts: np.ndarray, min_count: int) -> bool:
-    from_top = counts[-2::-1]
-    beyond, within = np.split(from_top[: 2 * (min_count - 1)], [min_count - 1])
-    return bool(within.sum() >= _TOO_MANY_TO_MISS and not beyond.any())
+def _upper_half(spectrum: np.ndarray) -> np.ndarray:
+    return spectrum[..., (spectrum.shape[-1] + 1) // 2 : -1]
 
 
-def _is_folded(spectrum: ArrayLike, upper: np.ndarray) -> bool:
+def _is_folded(spectrum: ArrayLike) -> bool:
     if getattr(spectrum, "folded", False):  # False is only dadi's and moments' default
         return True
-    if np.asarray(spectrum)[..., upper].any():
+    if _upper_half(np.asarray(spectrum)).any():
         return False
     warn(
         "The diallelic spectrum is empty above n / 2, and is taken as folded. Pass "

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import demes
 import numpy as np
 
-from .data import DiallelicData
+from .data import Classes
 
 DEME = "pop"
 # The youngest epoch ends when a tenth of the lineages have met, and the oldest starts
@@ -109,12 +109,12 @@ class _State(NamedTuple):
 class _Problem:
     """Minimise the negative log likelihood, plus a penalty on roughness."""
 
-    def __init__(self, data: DiallelicData, distortion: np.ndarray | None) -> None:
+    def __init__(self, data: Classes, distortion: np.ndarray | None) -> None:
         by_epoch = epoch_lengths(data.n).T
         if distortion is not None:
             by_epoch = by_epoch * distortion
-        self._right = data.in_classes(by_epoch).T
-        self._flipped = data.in_classes(by_epoch[:, ::-1]).T - self._right
+        self._right = data.select(by_epoch).T
+        self._flipped = data.select(by_epoch[:, ::-1]).T - self._right
         self.counts = data.counts * min(1, _MOST_SITES / data.counts.sum())
         identity = np.eye(len(by_epoch))
         roughness = np.vstack(
@@ -144,7 +144,7 @@ class _Problem:
 
 
 def fit_history(
-    data: DiallelicData, wrong: float | None, distortion: np.ndarray | None = None
+    data: Classes, wrong: float | None, distortion: np.ndarray | None = None
 ) -> History:
     """Fisher scoring from a constant size. If ``wrong`` is ``None`` it is fitted too.
 

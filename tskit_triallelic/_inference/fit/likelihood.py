@@ -12,7 +12,7 @@ from ..._support import checks
 from ..likelihood.exact_tables import strata
 from ..likelihood.observation import Observation
 from ..nulls.demography import generations_per_unit
-from .data import DiallelicData
+from .data import Classes
 
 _TINY = 1e-300  # keeps a logarithm finite
 _DEVIANCE_PER_SITE = 10  # about what a triallelic site adds, at any sample size
@@ -32,7 +32,7 @@ class Likelihood:
 
     def __init__(
         self,
-        diallelic: DiallelicData | None,
+        classes: Classes | None,
         observed: Observation | None,
         *,
         sampling: Sampling,
@@ -41,25 +41,24 @@ class Likelihood:
         population: str | None,
         ploidy: int,
     ) -> None:
-        self.diallelic = diallelic
+        self.classes = classes
         self.observed = observed
         self.population = population
-        self._sampling = sampling
+        self.sampling = sampling
         self._mutations = mutations_per_generation
+        self.has_scale = mutations_per_generation is not None
         self._wrong = misidentification
-        self._ploidy = ploidy
-        self._classes = np.zeros(0) if diallelic is None else diallelic.counts
-        self.num_diallelic = float(self._classes.sum())
+        self.ploidy = ploidy
+        self._seen = np.zeros(0) if classes is None else classes.counts
+        self.num_diallelic = float(self._seen.sum())
         self.num_triallelic = 0 if observed is None else observed.sites.num_sites
         self.typical_deviance = (
-            len(self._classes) + _DEVIANCE_PER_SITE * self.num_triallelic
+            len(self._seen) + _DEVIANCE_PER_SITE * self.num_triallelic
         )
         total = [self.num_diallelic] if self._mutations else []
-        self.counts = np.concatenate(
-            [self._classes, np.ones(self.num_triallelic), total]
-        )
+        self.counts = np.concatenate([self._seen, np.ones(self.num_triallelic), total])
         # Measuring from a perfect fit keeps rounding small beside the changes sought.
-        best = np.log(np.maximum(self._classes, _TINY) / max(self.num_diallelic, 1))
+        best = np.log(np.maximum(self._seen, _TINY) / max(self.num_diallelic, 1))
         self._best_terms = np.concatenate(
             [best, np.zeros(self.num_triallelic), np.log(total)]
         )
@@ -72,7 +71,7 @@ class Likelihood:
                 "model of one deme."
             )
         samples = [msprime.SampleSet(n, self.population, time, ploidy=1)]
-        expectation = Expectation(model, samples, ploidy=self._ploidy, progress=False)
+        expectation = Expectation(model, samples, ploidy=self.ploidy, progress=False)
         if not expectation.is_exact:
             raise NeedsSimulation(
                 "This model would need simulation, and a fit uses the exact solver. Use "
@@ -91,9 +90,9 @@ class Likelihood:
             observed = observed.with_misidentification(wrong)
         model = Model(demography)
         time = None
-        if self._sampling.has_ancient_samples:
-            (time,) = self._sampling.times
-            time *= generations_per_unit(self._sampling, demography)
+        if self.sampling.has_ancient_samples:
+            (time,) = self.sampling.times
+            time *= generations_per_unit(self.sampling, demography)
 
         def solve(n: int) -> BranchSums:
             return self._expectation(model, n, time).branch_sums()
@@ -106,14 +105,14 @@ class Likelihood:
                 chances = (1 - fraction) * stratum.null + fraction * stratum.alternative
                 of_sites[stratum.sites] = chances
         of_classes = total = np.zeros(0)
-        if self.diallelic is not None:
-            if sums is not None and sums.sample_sizes == (self.diallelic.n,):
+        if self.classes is not None:
+            if sums is not None and sums.sample_sizes == (self.classes.n,):
                 single = np.asarray(sums.single)
             else:
-                expectation = self._expectation(model, self.diallelic.n, time)
+                expectation = self._expectation(model, self.classes.n, time)
                 single = np.asarray(expectation.single())
             seen = with_wrong_ancestors(single, wrong)
-            lengths = self.diallelic.in_classes(seen)
+            lengths = self.classes.select(seen)
             of_classes = lengths / lengths.sum()
             if self._mutations:
                 total = np.array([self._mutations * lengths.sum()])
@@ -138,7 +137,7 @@ class Likelihood:
         self, terms: np.ndarray, slopes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """``slopes[term, parameter]`` are the derivatives of the terms."""
-        size = len(self._classes)
+        size = len(self._seen)
         expected = self.counts.copy()
         expected[:size] = self.num_diallelic * np.exp(terms[:size])
         score = self.counts @ slopes
@@ -149,14 +148,14 @@ class Likelihood:
 
     def site_scores(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What a site adds to the score: by diallelic class, and by triallelic site."""
-        size = len(self._classes)
+        size = len(self._seen)
         of_classes = slopes[:size] + slopes[-1] if self._mutations else slopes[:size]
         return of_classes, slopes[size : size + self.num_triallelic]
 
     def diallelic_misfit(self, terms: np.ndarray) -> float:
         """The divergence per site of the spectrum from the fit, beyond chance."""
-        size = len(self._classes)
+        size = len(self._seen)
         if size == 0:
             return 0.0
-        log_ratio = self._classes @ (self._best_terms[:size] - terms[:size])
+        log_ratio = self._seen @ (self._best_terms[:size] - terms[:size])
         return float(log_ratio - size - _CHANCE_MARGIN) / self.num_diallelic

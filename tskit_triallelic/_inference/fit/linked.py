@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..._core.data.diallelic import Block
+from ..._core.data.diallelic import Block, BlockSpectra, DiallelicCounts, block_spectra
 from ..likelihood.linkage import BlockLayout, block_labels, short_blocks_warning
+from .data import Classes
 from .likelihood import Likelihood
 
 _UPPER_TAIL = 0.975  # errors are scaled so that 1.96 of them give a 95% interval
@@ -12,13 +13,12 @@ _UPPER_TAIL = 0.975  # errors are scaled so that 1.96 of them give a 95% interva
 class FitBlocks:
     def __init__(self, likelihood: Likelihood, block_size: float) -> None:
         self._likelihood = likelihood
-        diallelic = likelihood.diallelic
         of_diallelic: list[Block] = []
-        self._has_sites = np.zeros(0, bool)
-        if diallelic is not None and diallelic.blocks is not None:
-            block_size = diallelic.blocks.block_size
-            self._has_sites = diallelic.block_totals(np.ones(len(diallelic.counts))) > 0
-            labelled = zip(diallelic.blocks.labels, self._has_sites, strict=True)
+        if (classes := likelihood.classes) is not None:
+            self._spectra = _blocks_of(classes.diallelic, block_size)
+            block_size = self._spectra.block_size
+            self._has_sites = self._totals(classes, np.ones(len(classes.counts))) > 0
+            labelled = zip(self._spectra.labels, self._has_sites, strict=True)
             of_diallelic = [label for label, has_sites in labelled if has_sites]
         of_sites: list[Block] = []
         if likelihood.observed is not None:
@@ -56,11 +56,25 @@ class FitBlocks:
         likelihood = self._likelihood
         of_classes, of_sites = likelihood.site_scores(slopes)
         scores = np.zeros((self.count, slopes.shape[1]))
-        if likelihood.diallelic is not None:
-            totals = likelihood.diallelic.block_totals(of_classes)
+        if likelihood.classes is not None:
+            totals = self._totals(likelihood.classes, of_classes)
             scores[self._of_diallelic] = totals[self._has_sites]
         np.add.at(scores, self._of_sites, of_sites)
         return scores - scores.mean(axis=0)
+
+    def _totals(self, classes: Classes, values: np.ndarray) -> np.ndarray:
+        """Each block's sum of ``values[class, ...]`` over its diallelic sites."""
+        _, _, sites, spectra = self._spectra
+        if spectra is None:
+            return classes.select(sites) @ values
+        return sites @ (classes.select(spectra) @ values)
+
+
+def _blocks_of(diallelic: DiallelicCounts, block_size: float) -> BlockSpectra:
+    if diallelic.tally.contigs:
+        return block_spectra(diallelic, block_size)
+    rows = diallelic.blocks  # an array has no positions from which to make others
+    return BlockSpectra(block_size, list(rows), np.array(list(rows.values())), None)
 
 
 def _matched(of_sites: list[Block], of_diallelic: list[Block]) -> list[Block]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._sources.demography import DemographyLike
+from ..._support.feedback import progress_bar
 from .likelihood import Likelihood, NeedsSimulation
 from .parameters import FRACTION, MISIDENTIFICATION, Parameters
 
@@ -18,6 +19,9 @@ _DEVIANCE_TOLERANCE = 1e-5
 _POINT_TOLERANCE = 1e-8
 _SCORE_TOLERANCE = 1e-5
 _CONVERGED_GAIN = 0.01  # in log likelihood: about a seventh of a standard error
+_SPREAD = 1.5  # of the random starts, in e-folds
+_TRIES_PER_START = 20  # a random start may be an invalid model
+_CONVERGED_BONUS = 0.02  # of deviance: twice what a converged search may still gain
 _SINGULAR = 1e-10  # an eigenvalue this far below the largest is numerical noise
 _LEAST_LOADING = 1e-2  # a smaller part in such a direction is noise too
 
@@ -34,54 +38,38 @@ class Optimum(NamedTuple):
 
 
 class Objective:
-    """The likelihood as a function of the search coordinates.
-
-    :param build: A function from the named parameters to a demography.
-    :param parameters: Their names, bounds and coordinates.
-    :param likelihood: The likelihood of the data under a demography.
-    """
+    """The likelihood as a function of the search coordinates."""
 
     def __init__(
         self,
         build: Callable[..., DemographyLike],
-        parameters: Parameters,
+        space: Parameters,
         likelihood: Likelihood,
+        max_iterations: int,
     ) -> None:
         self._build = build
-        self._parameters = parameters
-        self._likelihood = likelihood
+        self._max_iterations = max_iterations
+        self.space = space
+        self.likelihood = likelihood
         self._last: tuple[bytes, np.ndarray | None] = b"", None
 
     def demography(self, point: np.ndarray) -> DemographyLike:
-        """Build the model.
-
-        :param point: Search coordinates, of shape ``(num_parameters,)``.
-        :return: The demography at that point.
-        """
-        values = self._parameters.values(point)
+        values = self.space.values(point)
         values.pop(FRACTION, None)
         values.pop(MISIDENTIFICATION, None)
         return self._build(**values)
 
     def terms(self, point: np.ndarray) -> np.ndarray:
-        """Evaluate the likelihood. An invalid model raises its own error.
-
-        :param point: Search coordinates, of shape ``(num_parameters,)``.
-        :return: Its terms, as natural logarithms of shape ``(num_terms,)``.
-        """
-        values = self._parameters.values(point)
-        return self._likelihood.terms(
+        """The likelihood's terms. An invalid model raises its own error."""
+        values = self.space.values(point)
+        return self.likelihood.terms(
             self.demography(point),
             values.get(FRACTION, 0.0),
             values.get(MISIDENTIFICATION),
         )
 
     def terms_if_valid(self, point: np.ndarray) -> np.ndarray | None:
-        """Evaluate the likelihood, remembering the last point.
-
-        :param point: Search coordinates, of shape ``(num_parameters,)``.
-        :return: As for :meth:`terms`, or ``None`` if the model is invalid there.
-        """
+        """The terms, or ``None`` for an invalid model. The last are remembered."""
         if point.tobytes() != self._last[0]:
             try:
                 self._last = point.tobytes(), self.terms(point)
@@ -93,7 +81,7 @@ class Objective:
 
     def _slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms = self.terms_if_valid(point)
-        bounds = self._parameters
+        bounds = self.space
         assert terms is not None
         slopes = np.zeros((len(terms), len(point)))
         for index in range(len(point)):
@@ -116,47 +104,56 @@ class Objective:
         terms = self.terms_if_valid(point)
         residuals = np.zeros(len(point) + 1)
         residuals[0] = (
-            np.inf if terms is None else np.sqrt(1 + self._likelihood.deviance(terms))
+            np.inf if terms is None else np.sqrt(1 + self.likelihood.deviance(terms))
         )
         return residuals
 
     def _jacobian(self, point: np.ndarray) -> np.ndarray:
         terms, slopes = self._slopes(point)
-        score, information = self._likelihood.score_and_information(terms, slopes)
-        first_row = -score / np.sqrt(1 + self._likelihood.deviance(terms))
+        score, information = self.likelihood.score_and_information(terms, slopes)
+        first_row = -score / np.sqrt(1 + self.likelihood.deviance(terms))
         values, vectors = np.linalg.eigh(information - np.outer(first_row, first_row))
         return np.vstack([first_row, (vectors * np.sqrt(np.abs(values))).T])
 
-    def search(self, start: np.ndarray, max_iterations: int) -> Optimum | None:
-        """Climb to a maximum of the likelihood.
+    def search(
+        self, num_starts: int, rng: np.random.Generator, progress: bool | None
+    ) -> Optimum:
+        """The best of several climbs: one from the start, and the rest from near it."""
+        from scipy.special import ndtr, ndtri
 
-        :param start: Search coordinates, of shape ``(num_parameters,)``.
-        :param max_iterations: The most steps to try.
-        :return: Where the search ended, or ``None`` if the start is an invalid model.
-        """
-        point = self._climb(start, np.ones(len(start), bool), max_iterations)
-        return None if point is None else self._optimum(point)
+        # Other starts are normal around the given one, truncated to the bounds.
+        bounds = np.array([self.space.lower, self.space.upper])
+        reach = ndtr((bounds - self.space.start) / _SPREAD)
+        all_free = np.ones(len(self.space.names), bool)
+        found: list[Optimum] = []
+        with progress_bar(progress, "Fitting", num_starts, "starts") as bar:
+            for attempt in range(_TRIES_PER_START * num_starts):
+                offset = _SPREAD * ndtri(rng.uniform(*reach)) if attempt else 0
+                point = self._climb(self.space.start + offset, all_free)
+                if point is not None:
+                    found.append(self._optimum(point))
+                    bar.update()
+                if len(found) == num_starts:
+                    break
+        if not found:
+            raise ValueError(
+                "The model is invalid all around the start. Choose another start."
+            )
+        return min(
+            found,
+            key=lambda optimum: optimum.deviance - _CONVERGED_BONUS * optimum.converged,
+        )
 
-    def least_deviance(
-        self, start: np.ndarray, held: int, max_iterations: int
-    ) -> float | None:
-        """Fit all the parameters but one.
-
-        :param start: Search coordinates, of shape ``(num_parameters,)``.
-        :param held: The index of the one that stays at its start.
-        :param max_iterations: The most steps to try.
-        :return: The deviance reached, or ``None`` if the start is an invalid model.
-        """
-        point = self._climb(start, np.arange(len(start)) != held, max_iterations)
+    def least_deviance(self, start: np.ndarray, held: int) -> float | None:
+        """Fit all the parameters but one. ``None`` if the start is an invalid model."""
+        point = self._climb(start, np.arange(len(start)) != held)
         terms = None if point is None else self.terms_if_valid(point)
-        return None if terms is None else self._likelihood.deviance(terms)
+        return None if terms is None else self.likelihood.deviance(terms)
 
-    def _climb(
-        self, start: np.ndarray, is_free: np.ndarray, max_iterations: int
-    ) -> np.ndarray | None:
+    def _climb(self, start: np.ndarray, is_free: np.ndarray) -> np.ndarray | None:
         from scipy.optimize import least_squares
 
-        lower, upper = self._parameters.lower, self._parameters.upper
+        lower, upper = self.space.lower, self.space.upper
         margin = _INSIDE * np.minimum(upper - lower, 1)
         start = np.clip(start, lower + margin, upper - margin)
         if self.terms_if_valid(start) is None:
@@ -176,17 +173,17 @@ class Objective:
             np.ones(is_free.sum()),
             lambda free: self._jacobian(point(free))[:, is_free],
             bounds=((lower - shift)[is_free], (upper - shift)[is_free]),
-            ftol=_DEVIANCE_TOLERANCE / self._likelihood.typical_deviance,
+            ftol=_DEVIANCE_TOLERANCE / self.likelihood.typical_deviance,
             xtol=_POINT_TOLERANCE,
             gtol=_SCORE_TOLERANCE,
-            max_nfev=max_iterations,
+            max_nfev=self._max_iterations,
         )
         return point(solution.x)
 
     def _optimum(self, point: np.ndarray) -> Optimum:
-        lower, upper = self._parameters.lower, self._parameters.upper
+        lower, upper = self.space.lower, self.space.upper
         terms, slopes = self._slopes(point)
-        score, information = self._likelihood.score_and_information(terms, slopes)
+        score, information = self.likelihood.score_and_information(terms, slopes)
         near = _NEAR_BOUND * np.minimum(upper - lower, 1)
         at_lower = point - lower < near
         at_upper = upper - point < near
@@ -194,7 +191,7 @@ class Objective:
         # What a further step could gain. The added 1 keeps that step short.
         curvature = information[np.ix_(free, free)] + np.eye(free.sum())
         gain = score[free] @ np.linalg.solve(curvature, score[free]) / 2
-        deviance = self._likelihood.deviance(terms)
+        deviance = self.likelihood.deviance(terms)
         return Optimum(
             point,
             terms,

@@ -25,6 +25,7 @@ Misidentification = float | Literal["estimate"]
 Ranges = Mapping[str, Sequence[float]]
 #: From parameters, passed by name, to a demography.
 ModelFunction = Callable[..., DemographyLike]
+ModelLike = demes.Graph | FilePath | ModelFunction
 
 
 def checked_misidentification(value: Misidentification) -> Misidentification:
@@ -64,21 +65,13 @@ class Parameters:
         return np.where(self.is_log, np.log(np.where(self.is_log, scaled, 1)), scaled)
 
     def values(self, point: np.ndarray) -> dict[str, float]:
-        """Convert from the search's coordinates.
-
-        :param point: Search coordinates, of shape ``(num_parameters,)``.
-        :return: The value of each parameter by name, in the model's units.
-        """
+        """The parameters by name, in the model's units, at these coordinates."""
         values = self._unit * np.where(self.is_log, np.exp(point * self.is_log), point)
         values = np.clip(values, self._lower, self._upper)
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
-        """The derivative of each value by its coordinate.
-
-        :param point: Search coordinates, of shape ``(num_parameters,)``.
-        :return: Derivatives in the model's units, of the same shape.
-        """
+        """The derivative of each value by its coordinate."""
         return self._unit * np.exp(point * self.is_log)
 
 
@@ -99,15 +92,18 @@ def _checked_range(name: str, entry: Sequence[float]) -> tuple[float, float, flo
     return start, lower, upper
 
 
-def model_builder(
-    model: demes.Graph | FilePath | ModelFunction, names: list[str]
-) -> ModelFunction:
-    """Check that a model has the parameters to be fitted.
+def parameters_to_fit(
+    model: ModelLike, parameters: Ranges | None, *, has_scale: bool, fits_wrong: bool
+) -> Parameters:
+    if parameters is None and not callable(model):
+        parameters = GraphTemplate(model).default_parameters(has_scale=has_scale)
+    if fits_wrong and parameters is not None:
+        parameters = {MISIDENTIFICATION: MISIDENTIFICATION_RANGE, **parameters}
+    return Parameters(parameters)
 
-    :param model: A demes graph or file, or a function from parameters to a demography.
-    :param names: The parameters. For a graph they are paths.
-    :return: A function from those parameters, other than λ, to a demography.
-    """
+
+def model_builder(model: ModelLike, names: list[str]) -> ModelFunction:
+    """A function from the model's own parameters, checked by name, to a demography."""
     names = [name for name in names if name not in (FRACTION, MISIDENTIFICATION)]
     if callable(model):
         try:
@@ -128,12 +124,7 @@ def model_builder(
 
 
 def check_graph_parameters(graph: demes.Graph, parameters: Ranges | None) -> None:
-    """Refuse bad parameters before any data are read.
-
-    :param graph: The model.
-    :param parameters: From path to ``(start, lower, upper)``, or ``None`` for the
-        default.
-    """
+    """Refuse bad parameters before any data are read."""
     if parameters is not None:
         model_builder(graph, Parameters(parameters).names)
 
@@ -163,11 +154,7 @@ class GraphTemplate:
                     self.paths[prefix + "end_time"] = epoch.end_time
 
     def default_parameters(self, *, has_scale: bool) -> Ranges:
-        """Every size and time. Unless the scale is known, the oldest size sets it.
-
-        :param has_scale: Whether a mutation rate and a length fix the scale.
-        :return: From each path to ``(start, lower, upper)``, in the graph's units.
-        """
+        """Every size and time. Unless the scale is known, the oldest size sets it."""
         free = {
             path: (value, value / _DEFAULT_RANGE, value * _DEFAULT_RANGE)
             for path, value in self.paths.items()
@@ -190,11 +177,7 @@ class GraphTemplate:
         return self.paths[path] == self.paths[f"{epoch}.start_size"]
 
     def build(self, **values: float) -> demes.Graph:
-        """Set sizes and times.
-
-        :param values: By path, in individuals or in the graph's time units.
-        :return: A new graph, with the template's values elsewhere.
-        """
+        """A new graph with these values by path, in the graph's own time units."""
         data = self._graph.asdict()
         for deme in data["demes"]:
             old_end = deme["epochs"][-1]["end_time"]

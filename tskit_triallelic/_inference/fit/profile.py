@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from .optimiser import Objective, Optimum
-from .parameters import Parameters
 
 ERRORS_TO_EACH_END = 1.96  # of a 95% interval
 _FURTHEST = 30  # in search coordinates: an end beyond this is taken to be the bound
@@ -20,13 +19,10 @@ _PRECISION = 0.01  # of an end, as a share of its distance
 class Profiles:
     """The likelihood along each parameter, with the others fitted afresh."""
 
-    def __init__(
-        self, objective: Objective, space: Parameters, best: Optimum, max_iterations: int
-    ) -> None:
+    def __init__(self, objective: Objective, best: Optimum) -> None:
         self._objective = objective
-        self._space = space
+        self._space = objective.space
         self._best = best
-        self._max_iterations = max_iterations
 
     def intervals(
         self, errors: np.ndarray, unlinked_errors: np.ndarray
@@ -68,9 +64,7 @@ class Profiles:
         @functools.cache
         def excess(num_steps: float) -> float:
             """Nearly linear, so that few searches find its zero."""
-            deviance = self._objective.least_deviance(
-                moved(num_steps), index, self._max_iterations
-            )
+            deviance = self._objective.least_deviance(moved(num_steps), index)
             if deviance is None:  # an invalid model is outside the interval
                 return root_rise
             return math.sqrt(max(deviance - self._best.deviance, 0)) - root_rise

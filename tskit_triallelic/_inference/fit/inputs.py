@@ -1,0 +1,56 @@
+"""What the data of a fit say of their sampling and their scale."""
+
+from ..._core.data.diallelic import DiallelicCounts
+from ..._core.data.sampling import Sampling
+from ..._core.data.sites import Sites
+from ..._support import checks
+from ..._support.naming import as_typed
+from .data import Classes
+
+
+def sampling_to_fit(*data: Sites | DiallelicCounts) -> Sampling:
+    """The sampling of the data, which the exact solver needs to be from one time."""
+    known = [part.sampling for part in data]
+    if not known:
+        raise ValueError("There are no data to fit. Give diallelic, sites or both.")
+    if fact := known[0].difference(known[-1]):
+        raise ValueError(
+            f"diallelic and sites differ in their {fact}. Read both from the same "
+            "samples, as read_dataset does."
+        )
+    sampling = max(known, key=lambda x: (bool(x.cohorts), bool(x.populations)))
+    if len(times := sampling.times) > 1:
+        raise ValueError(
+            f"The samples are from different times, {min(times):,g} to {max(times):,g} "
+            f"{sampling.time_units} ago, and a fit needs them from one. Choose those of "
+            "one time with read_dataset's sample_sets, or test against a demography "
+            "that is not fitted."
+        )
+    return sampling
+
+
+def mutations_per_generation(
+    rate: float | None, length: float | None, classes: Classes | None
+) -> float | None:
+    if rate is None and length is None:
+        return None
+    if length is None and classes is not None:
+        length = classes.diallelic.sampling.callable_length
+    if rate is None or length is None or classes is None:
+        raise ValueError(
+            f"To set the scale, give {as_typed('mutation_rate')}, "
+            f"{as_typed('sequence_length')} and diallelic sites together."
+        )
+    length = checks.positive("sequence_length", length)
+    if classes.counts.sum() > length:
+        raise ValueError(
+            f"{classes.counts.sum():,.0f} diallelic sites exceed the sequence length, "
+            f"{length:,g}. Count every position, variable or not."
+        )
+    return checks.positive("mutation_rate", rate) * length * _share_used(classes)
+
+
+def _share_used(classes: Classes) -> float:
+    """Sites with too few calls are not in the spectrum, nor is their sequence."""
+    n, _, sites = classes.diallelic.tally.totals.table()
+    return float(sites[n >= classes.n].sum() / sites.sum()) if len(sites) else 1.0

@@ -1,0 +1,176 @@
+"""The fit of a given model: its search, its errors and its result."""
+
+import numpy as np
+
+from ..._core.data.sampling import Sampling
+from ..._core.sample_sizes import check_sample_size
+from ..._sources.demography import DemographyLike, Model
+from ..._support import checks
+from ..nulls.fit_result import FitResult
+from .likelihood import Likelihood
+from .linked import FitBlocks
+from .optimiser import Objective, Optimum, inverse_information
+from .parameters import FRACTION, MISIDENTIFICATION, Parameters
+from .profile import Profiles, error_to_span
+
+_POOR_FIT = 0.005  # divergence per diallelic site
+_UNDETERMINED = 3  # a standard error of this many e-folds
+_RATE_MEANING = (
+    "mutation_rate counts changes of base, and with sequence_length it sets the scale "
+    "of sizes and times. msprime's rate also counts silent mutations, as under HKY or "
+    "GTR: multiply it by 1 - root_distribution @ diag(transition_matrix)."
+)
+
+
+def fit_model(
+    objective: Objective,
+    block_size: float | None,
+    num_starts: int,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> FitResult:
+    likelihood, space = objective.likelihood, objective.space
+    if likelihood.observed is None and FRACTION in space.names:
+        raise ValueError(f"Only triallelic sites bear on {FRACTION}. Give sites.")
+    if (classes := likelihood.classes) is not None:
+        if not classes.counts.max(initial=0) >= 1:
+            raise ValueError(
+                "diallelic holds no sites to fit. It must be counts, not proportions: "
+                "with tskit, pass span_normalise=False."
+            )
+        check_sample_size(classes.n)
+    blocks = None if block_size is None else FitBlocks(likelihood, block_size)
+    if likelihood.population is None:
+        start = objective.demography(space.start)
+        likelihood.population = _deme(start, likelihood.sampling)
+    objective.terms(space.start)  # an invalid start is the user's to hear about
+    return _result(objective, objective.search(num_starts, rng, progress), blocks)
+
+
+def _deme(demography: DemographyLike, sampling: Sampling) -> str | None:
+    """The deme that labelled data come from, if the model leaves a choice."""
+    model = Model(demography)
+    names = sampling.populations
+    if names is None:
+        return None
+    is_matched = set(names) <= set(model.names) and len(model.names) > 1
+    if model.sole_population is not None and not is_matched:
+        return None
+    if len(names) > 1:
+        raise ValueError(
+            "Sites from several demes would need simulation, and a fit uses the exact "
+            "solver. Select one population, or use a model of one deme."
+        )
+    return names[0]
+
+
+def _result(objective: Objective, best: Optimum, blocks: FitBlocks | None) -> FitResult:
+    likelihood, space = objective.likelihood, objective.space
+    _, information = likelihood.score_and_information(best.terms, best.slopes)
+    inverse, undetermined = inverse_information(information)
+    errors = unlinked_errors = np.sqrt(inverse.diagonal())
+    about_blocks: list[str] = []
+    if blocks is not None:
+        errors, about_blocks = blocks.errors(best.slopes, inverse)
+    errors[undetermined] = np.inf
+    warnings = _warnings(best, space, errors, likelihood) + about_blocks
+    spectra = np.zeros((2, 0))
+    if (classes := likelihood.classes) is not None:
+        warnings += classes.filter_warnings()
+        spectra = classes.beside(np.exp(best.terms[: len(classes.counts)]))
+    intervals = {}
+    if blocks is not None:
+        intervals = Profiles(objective, best).intervals(errors, unlinked_errors)
+    return FitResult(
+        parameters=space.values(best.point),
+        standard_errors=_errors_by_name(space, best, errors, intervals),
+        _intervals=intervals,
+        demography=objective.demography(best.point),
+        log_likelihood=likelihood.log_likelihood(best.terms),
+        converged=best.converged,
+        num_diallelic=likelihood.num_diallelic,
+        num_triallelic=likelihood.num_triallelic,
+        population=likelihood.population,
+        ploidy=likelihood.ploidy,
+        sampling=likelihood.sampling,
+        has_scale=likelihood.has_scale,
+        spectra=spectra,
+        assumptions=_assumptions(likelihood, blocks),
+        warnings=tuple(warnings),
+    )
+
+
+def _errors_by_name(
+    space: Parameters,
+    best: Optimum,
+    errors: np.ndarray,
+    intervals: dict[str, tuple[float, float]],
+) -> dict[str, float]:
+    """In the model's units, and wide enough to span any interval."""
+    in_units = errors * space.slopes(best.point)
+    named = dict(zip(space.names, in_units.tolist(), strict=True))
+    estimates = space.values(best.point)
+    for name, interval in intervals.items():
+        named[name] = max(named[name], error_to_span(estimates[name], interval))
+    return named
+
+
+def _assumptions(likelihood: Likelihood, blocks: FitBlocks | None) -> tuple[str, ...]:
+    linkage = (
+        "Sites are unlinked; if not, the standard errors are too small without "
+        "block_size."
+    )
+    if blocks is not None:
+        linkage = (
+            f"Standard errors come from the scatter of {blocks.count:,} blocks of "
+            f"length {blocks.block_size:,g}, and 1.96 of them reach the far end of the "
+            "interval. An end at a parameter's bound means that the data set no limit."
+        )
+    scale = "The parameters left fixed set the scale of sizes and times."
+    notes = [
+        "The sites are neutral and come from one randomly mating population, of ploidy "
+        f"{likelihood.ploidy}.",
+        linkage,
+        _RATE_MEANING if likelihood.has_scale else scale,
+    ]
+    if (of_calls := likelihood.sampling.ploidy) not in (None, likelihood.ploidy):
+        notes.append(
+            f"The calls have ploidy {of_calls}. If the population has too, give "
+            f"ploidy={of_calls} (--ploidy), which changes the sizes."
+        )
+    return tuple(notes)
+
+
+def _warnings(
+    best: Optimum, space: Parameters, errors: np.ndarray, likelihood: Likelihood
+) -> list[str]:
+    names = np.array(space.names)
+    found = []
+    if not best.converged:
+        found.append(
+            "The fit did not converge, so these are not the best estimates. Try other "
+            "starts, more iterations or a simpler model."
+        )
+    undetermined = np.isinf(errors) | (errors > _UNDETERMINED) & space.is_log
+    if undetermined.any():
+        found.append(
+            f"The data cannot identify {checks.listing(names[undetermined])}. "
+            "Frequencies do not fix the scale: leave a size or time fixed, give "
+            "mutation_rate and sequence_length, or fit fewer parameters."
+        )
+    # No wrong ancestors at all is an answer, and no bound to be widened.
+    on_bound = best.on_bound & (
+        (names != MISIDENTIFICATION) | (best.point > space.start)
+    )
+    if on_bound.any():
+        found.append(
+            f"The fit ended on a bound of {checks.listing(names[on_bound])}, so "
+            "the standard errors are unreliable. Widen the bounds if they can be."
+        )
+    if likelihood.diallelic_misfit(best.terms) > _POOR_FIT:
+        found.append(
+            "The fitted model describes the diallelic spectrum poorly, so it is a "
+            "doubtful null. Add an epoch, or check for structure, wrong ancestors and "
+            "filtering."
+        )
+    return found
