@@ -2,7 +2,8 @@
 
 A later release may add names, optional arguments, flags and keys, and may give a
 default to an argument that needed a value. To record a release, run this file as a
-script with that release first on ``PYTHONPATH``.
+script with that release first on ``PYTHONPATH``. That adds to the record, and takes
+nothing from it.
 """
 
 import argparse
@@ -39,6 +40,9 @@ JSON_COMMANDS = (
     f"compare model.yaml {SIZE} --samples 4",
     f"fit data.trees --demography model.yaml --parameters {FITTED}=500,50,5000",
     "excess data.trees --demography model.yaml",
+    "test data.trees",
+    "test dense.trees --haplotypes",
+    "fit data.trees",
 )
 
 
@@ -63,13 +67,16 @@ def write_inputs(folder):
         recombination_rate=1e-7,
         random_seed=1,
     )
+    # The haplotype test needs more sites than the others.
+    dense = msprime.sim_mutations(ts, rate=6e-6, random_seed=1)
+    dense.dump(folder / "dense.trees")
     ts = msprime.sim_mutations(ts, rate=2e-6, random_seed=1)
     ts.dump(folder / "data.trees")
     demes.dump(graph, folder / "model.yaml")
-    return ts, graph
+    return ts, dense, graph
 
 
-def make_results(ts, graph):
+def make_results(ts, dense, graph):
     """An object of each class that users are handed, by the call that returns it."""
     test = tri.likelihood_ratio_test(ts, graph, random_seed=1)
     diallelic = tri.diallelic_counts(ts)
@@ -81,6 +88,11 @@ def make_results(ts, graph):
         "likelihood_ratio_test": test,
         "influence": test.influence(1),
         "influence[0]": test.influence(1)[0],
+        "read_dataset": tri.read_dataset(ts),
+        "likelihood_ratio_test with no null": tri.likelihood_ratio_test(
+            ts, random_seed=1
+        ),
+        "haplotype_test": tri.haplotype_test(dense, random_seed=1),
         "local_tree_test": tri.local_tree_test(ts, random_seed=1),
         "excess_test": tri.excess_test(ts, graph),
         "compare_demographies": tri.compare_demographies(graph, SIZE, 3),
@@ -194,10 +206,20 @@ def record():
     }
 
 
-if __name__ == "__main__":
-    RECORD.write_text(json.dumps(record(), indent=1) + "\n")
+def merged(old, new):
+    """All that either record holds. Where they differ on a value, the old one stands."""
+    if isinstance(old, dict):
+        shared = {key: merged(old[key], new[key]) for key in old if key in new}
+        return old | new | shared
+    if isinstance(old, list):
+        return old + [item for item in new if item not in old]
+    return old
+
 
 RELEASED = json.loads(RECORD.read_text())
+if __name__ == "__main__":
+    RECORD.write_text(json.dumps(merged(RELEASED, record()), indent=1) + "\n")
+
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
