@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from .._core.cells import Array, Grid, check_dense, convert
 from .._core.options import Method, RunOptions, SolverOptions
-from .._core.sums import urn
 from .._core.sums.branch_sums import BranchSums
 from .._core.sums.moments import CoalescentMoments
-from .._core.sums.origin import Origin
 from .._core.sums.spectra import SpectrumOptions
 from .._support import checks
 from .._support.executors import ExecutorLike
 from .._support.naming import as_typed
 from .demography import DemographyLike, Model, SamplesLike
-from .exact.solver import solve
-from .lineages import size_history
+from .exact.source import ExactSource
 from .simulation.replicates import AncestryModelLike, Simulator
+from .simulation.source import SimulationSource
+from .source import Refusal, Request, Source
 
+SOURCES: tuple[type[Source], ...] = (ExactSource, SimulationSource)
 _METHODS = get_args(Method)
 SOLVER_OPTIONS = ("ploidy", "method", *inspect.signature(Simulator).parameters)
 _SPECTRUM_OPTIONS = tuple(inspect.signature(SpectrumOptions).parameters)
@@ -42,8 +42,22 @@ class ExpectedSpectrumOptions(ExpectationOptions, total=False):
     polarised: bool
 
 
+def choose_source(request: Request, method: Method) -> Source:
+    """The cheapest source that ``method`` allows and that can serve the request."""
+    allowed = [source for source in SOURCES if method in ("auto", source.method)]
+    answers = [source.offer(request) for source in allowed]
+    offers = [answer for answer in answers if not isinstance(answer, Refusal)]
+    if not offers:
+        reasons = [answer.reason for answer in answers if isinstance(answer, Refusal)]
+        raise ValueError(
+            f"{' '.join(reasons)} This model needs simulation: use "
+            f"{as_typed('method', 'auto')}."
+        )
+    return min(offers, key=lambda offer: offer.cost())
+
+
 class Expectation:
-    """A checked request. ``steps`` is ``None`` if it has to be simulated.
+    """A checked request, and the source that was chosen to serve it.
 
     :param demography: As for :func:`expected_branch_sums`, or already checked.
     :param samples: Individuals, as for ``msprime.sim_ancestry``.
@@ -64,59 +78,24 @@ class Expectation:
                 f"{as_typed('method')} is {method!r}, but must be one of {_METHODS}."
             )
         checks.known_options(options, SOLVER_OPTIONS)
-        self._simulator = Simulator(**of_simulator)
-        self._model = demography if isinstance(demography, Model) else Model(demography)
-        self._draw = self._model.draw(samples, ploidy)
-        self.grid = Grid(self._draw.sample_sizes)
-        self.steps = None
-        if method != "simulation" and self._simulator.is_standard_coalescent:
-            self.steps = size_history(self._model, self._draw)
-        if method == "exact" and self.steps is None:
-            raise ValueError(
-                "The exact solver needs the standard coalescent, and samples from one "
-                "time with one size history. This model needs simulation: use "
-                f"{as_typed('method', 'auto')}."
-            )
+        simulator = Simulator(**of_simulator)
+        model = demography if isinstance(demography, Model) else Model(demography)
+        draw = model.draw(samples, ploidy)
+        self.grid = Grid(draw.sample_sizes)
+        self._source = choose_source(Request(model, draw, simulator), method)
 
     @property
     def is_exact(self) -> bool:
-        return self.steps is not None
+        return self._source.method == "exact"
 
     def moments(self) -> CoalescentMoments:
-        """Solve or simulate the times between coalescences.
-
-        :return: The moments of the pooled sample, in generations.
-        """
-        if self.steps is None:
-            return self._simulator.moments(self._model, self._draw)
-        progress = self._simulator.progress
-        return CoalescentMoments(*solve(self.steps, self.grid.n, progress=progress))
+        return self._source.moments()
 
     def branch_sums(self) -> BranchSums:
-        """Solve or simulate the branch sums.
-
-        :return: The sums in generations, with an axis for each population.
-        """
-        if self.steps is None:
-            return self._simulator.branch_sums(self._model, self._draw)
-        moments = self.moments()
-        arrays: dict[str, Any] = urn.sums_from_moments(moments.first, moments.second)
-        return BranchSums(
-            sample_sizes=self.grid.sample_sizes,
-            populations=self._draw.names,
-            origin=Origin(cohorts=self._draw.cohorts),
-            **arrays,
-        )
+        return self._source.branch_sums()
 
     def single(self) -> Array:
-        """``BranchSums.single`` alone, which needs no second moments.
-
-        :return: Branch lengths in generations, of shape ``grid.shape``.
-        """
-        if self.steps is None:
-            return self.branch_sums().single
-        first, _ = solve(self.steps, self.grid.n, with_second=False)
-        return urn.single_from_moments(first)
+        return self._source.single()
 
 
 def expected_branch_sums(

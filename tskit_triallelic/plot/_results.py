@@ -11,8 +11,8 @@ import numpy as np
 from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.divergence import Comparison
 from .._inference.nulls.fit_result import FitResult
-from .._sources.demography import DemographyLike
-from .._sources.expected import Expectation
+from .._sources.demography import DemographyLike, Model
+from .._sources.lineages import size_history as steps_of_history
 from ._axes import BLUE, GREY, ORANGE, axes, plain
 
 if TYPE_CHECKING:
@@ -182,8 +182,13 @@ def _history(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times to draw, in generations, and the sizes then, in individuals."""
     samples = [msprime.SampleSet(_HISTORY_GENOMES, population, ploidy=1)]
-    steps = Expectation(demography, samples, ploidy=ploidy, method="exact").steps
-    assert steps is not None
+    model = Model(demography)
+    steps = steps_of_history(model, model.draw(samples, ploidy))
+    if steps is None:
+        raise ValueError(
+            "This population has no one size history to draw, as its lineages can be in "
+            "several. Choose one into which, and into whose ancestors, nothing flows."
+        )
     times = steps.stage_times()
     genomes = steps.genomes.ravel()
     # Stop where a pair of lineages has almost surely met, or well after the last change.
