@@ -99,7 +99,7 @@ def test_bad_saved_data(data, tmp_path, write):
     content = path.read_bytes()
     with np.load(path) as archive:
         members = dict(archive)
-    header = json.loads(str(members["header"])) | {"version": 2}
+    header = json.loads(str(members["header"])) | {"version": 3}
     np.savez(tmp_path / "newer", **members | {"header": json.dumps(header)})
     del members["diallelic_totals"]
     np.savez(tmp_path / "partial", **members)
@@ -108,7 +108,7 @@ def test_bad_saved_data(data, tmp_path, write):
         (write(content[:middle], "cut"), "damaged"),
         (write(content[:middle] + bytes(40) + content[middle + 40 :]), "damaged"),
         (tmp_path / "partial.npz", "damaged"),
-        (tmp_path / "newer.npz", "newer format version 2"),
+        (tmp_path / "newer.npz", "newer format version 3"),
         (DATA / "format_1.sums", "not a saved Dataset"),
         (DATA / "format_1.tsv", "not a saved Dataset"),
     ):

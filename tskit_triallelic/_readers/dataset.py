@@ -17,6 +17,7 @@ from .._support.executors import ExecutorLike
 from .._support.feedback import warn
 from .._support.naming import as_typed
 from .._support.workers import check_workers
+from .accumulator import Wanted
 from .kinds import Kind, file_names, kind_of_data
 from .sample_map import checked_selection
 from .table import read_table
@@ -78,9 +79,14 @@ def read_dataset(
         return TreeReader(source, sets, polarised=polarised).dataset()
     if kind == Kind.VCF:
         workers = Workers(num_workers, executor, progress)
-        is_decided = not polarised or _asks_for_ancestors(options)
-        wanted = bool(polarised) if is_decided else None
-        data = read_files(source, options, workers, polarised=wanted, inbred=inbred)
+        data = read_files(
+            source,
+            options,
+            workers,
+            Wanted(bool(polarised)),
+            requires_ancestors=_asks_for_ancestors(options),
+            inbred=inbred,
+        )
     else:
         is_table = kind == Kind.TABLE
         data = Dataset(read_table(source[0])) if is_table else Dataset.load(source[0])

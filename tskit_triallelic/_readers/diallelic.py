@@ -10,6 +10,7 @@ from .._core.options import Paths, ReaderOptions
 from .._support import checks
 from .._support.executors import ExecutorLike
 from .._support.workers import check_workers
+from .accumulator import Wanted
 from .kinds import file_names
 from .trees import TreeReader
 from .vcf.scan import Workers, read_files
@@ -47,22 +48,20 @@ def diallelic_counts(
     options: Any = dict(reader_options)
     if isinstance(data, tskit.TreeSequence):
         options.pop("progress", None)
-        found = TreeReader(data, **options).dataset(sample_size, block_size)
+        found = TreeReader(data, **options).dataset(sample_size, block_size, pairs=False)
     else:
         names = ("num_workers", "executor", "progress")
         workers = Workers(*(options.pop(name, None) for name in names))
         check_workers(workers.num_workers, workers.executor)
         inbred = options.pop("inbred", False)
         checks.known_options(options, list(ReaderOptions.__annotations__))
-        found = read_files(
-            file_names(data),
-            options,
-            workers,
-            polarised=bool(options.get("polarised", True)),
-            inbred=inbred,
-            sample_size=sample_size,
+        wanted = Wanted(
+            bool(options.get("polarised", True)),
+            pairs=False,
             block_size=block_size,
+            sample_size=sample_size,
         )
+        found = read_files(file_names(data), options, workers, wanted, inbred=inbred)
     assert found.diallelic is not None
     warn_if_projected(found.diallelic)
     return found.diallelic

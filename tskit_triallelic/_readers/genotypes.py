@@ -1,8 +1,6 @@
 """Each sample's alleles along the genome, in batches, from files or a tree sequence."""
 
-import contextlib
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,15 +10,13 @@ import tskit
 from .._core.data import reasons
 from .._core.data.tree_input import SampleSetsLike
 from .._support.feedback import progress_bar, warn
-from .._support.workers import results_in_order
+from .accumulator import Wanted
+from .batch import Batch
 from .trees import sets_in_trees
 from .vcf import diagnosis
-from .vcf.census import Census
 from .vcf.chunks import NO_CALL, NO_GENOME
-from .vcf.filters import Judge, Rules
-from .vcf.formats.source import Piece
-from .vcf.pieces import Reading, Remarks
-from .vcf.scan import Scan, Seams, Workers
+from .vcf.filters import Rules
+from .vcf.scan import Pass, Scan, Workers
 from .vcf.stream import Positions
 
 Digest = TypeVar("Digest")
@@ -48,67 +44,21 @@ class FileCalls(Generic[Digest]):
         self, scan: Scan, workers: Workers, skipped: dict[str, int]
     ) -> Iterator[Digest]:
         """In order along the files. ``skipped`` is filled at the end."""
-        census = Census(False, None, widths=())
-        is_shared = workers.can_share(scan.sources)
-        tasks = scan.tasks(is_shared, with_bases=True)
-        total = sum(piece.size for _, piece in tasks) or None
-        notes: list[str] = []
-        with contextlib.ExitStack() as stack:
-            bar = stack.enter_context(
-                progress_bar(workers.progress, "Reading", total, "")
-            )
-            judge = stack.enter_context(Judge(self.rules))
-            digested = functools.partial(self._digested, judge, census)
-            if is_shared:
-                sharing = results_in_order(
-                    self._of_piece, tasks, workers.num_workers, workers.executor
-                )
-                seams = Seams(scan.order)
-                for (reading, piece), found in zip(
-                    tasks, stack.enter_context(sharing), strict=True
-                ):
-                    digests, part, remarks = found
-                    yield from map(digested, seams.before(reading, remarks))
-                    yield from digests
-                    census.merge(part)
-                    notes += remarks.notes
-                    bar.update(piece.size)
-                yield from map(digested, seams.finish())
-            else:
-                for reading, piece in tasks:
-                    remarks = Remarks()
-                    yield from map(
-                        digested,
-                        reading.in_order(piece, bar.update, remarks, scan.order),
-                    )
-                    notes += remarks.notes
-        skipped.update(census.skipped[3])
-        for message in dict.fromkeys(
-            notes + diagnosis.warnings(census, self.rules, False)
-        ):
+        census = scan.census(Wanted(polarised=False, widths=(), pairs=False))
+        yield from Pass(self.rules, self._digested).digests(scan, workers, census)
+        skipped.update(census.sites.skipped[3])
+        for message in diagnosis.warnings(census, self.rules):
             warn(message)
 
-    def _of_piece(
-        self, task: tuple[Reading, Piece]
-    ) -> tuple[list[Digest], Census, Remarks]:
-        reading, piece = task
-        census, remarks = Census(False, None, widths=()), Remarks()
-        with Judge(self.rules) as judge:
-            found = reading.positions(piece, None, remarks)
-            return [self._digested(judge, census, x) for x in found], census, remarks
-
-    def _digested(self, judge: Judge, census: Census, positions: Positions) -> Digest:
-        judged = judge.judge(positions)
-        census.add(positions, judged)
+    def _digested(self, positions: Positions, batch: Batch) -> Digest:
         joined = positions.joined
-        is_usable = (judged.before_counting == 0) & (judged.after_counting == 0)
-        is_usable &= joined.has_calls
-        is_usable &= (judged.num_carried == 2) | (judged.num_carried == 3)
+        is_usable = batch.is_usable & joined.has_calls
+        is_usable &= (batch.num_carried == 2) | (batch.num_carried == 3)
         rows = np.flatnonzero(is_usable)
         alleles = joined.bases[rows]
         if self.rules.has_outgroup:
             alleles = alleles[:, positions.is_ingroup]
-        counts = judged.counts[rows].sum(axis=1)
+        counts = batch.counts[rows].sum(axis=1)
         places = positions.contig[rows], positions.position[rows]
         return self.digest(Calls(positions.contigs, *places, counts, alleles))
 

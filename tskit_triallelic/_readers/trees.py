@@ -1,23 +1,23 @@
 """Sites from tree sequences."""
 
-import dataclasses
+import functools
 
 import numpy as np
 import tskit
 
-from .._core.data import reasons
-from .._core.data.dataset import Dataset, FourAlleleSites
-from .._core.data.diallelic import Alphabet, DiallelicCounts, counts_of_tally
-from .._core.data.diallelic_tally import DiallelicTally
+from .._core.data.dataset import Dataset
+from .._core.data.diallelic import Alphabet
 from .._core.data.sampling import Sampling
 from .._core.data.site_alleles import SiteAlleles, site_alleles
-from .._core.data.sites import Sites, in_alphabetical_order
+from .._core.data.sites import Sites
 from .._core.data.tree_input import SampleSets, SampleSetsLike, named_sets
 from .._core.data.tree_sampling import sampling_of_trees
 from .._core.mutation_models import BASES
 from .._support import checks, files
-from .._support.columns import rows_of
 from .._support.feedback import warn
+from .accumulator import Accumulator, Wanted
+from .batch import ANCESTOR_LOST, Batch
+from .tree_dosages import TreeGenotypes
 
 TSKIT_MAGIC = b"\x89KAS"
 _MOSTLY_BASES = 0.8  # real data have some indels; a fifth of amino acids pass for bases
@@ -88,37 +88,40 @@ class TreeReader:
         _warn_of_unconverted_nucleotides(ts)
 
     def sites(self) -> Sites:
-        return self._sites(self._count(min_mutations=2), self._polarised)
+        sites = Accumulator(
+            Wanted(self._polarised, widths=(3,), pairs=False), len(self._sets.sizes)
+        )
+        sites.add(self._batch(self._count(min_mutations=2)))
+        return sites.finish(self._sampling).sites
 
     def dataset(
-        self, sample_size: int | None = None, block_size: float | None = None
-    ) -> Dataset:
-        found = self._count(min_mutations=1)
-        data = self._dataset(found, self._polarised, sample_size, block_size)
-        if not self._polarised:
-            return data
-        is_lost = ~found.has_ancestral & (found.num_carried > 1)
-        lost = rows_of(found, is_lost)
-        return dataclasses.replace(
-            data, unpolarisable=self._dataset(lost, False, None, None)
-        )
-
-    def _dataset(
         self,
-        found: SiteAlleles,
-        polarised: bool,
-        sample_size: int | None,
-        block_size: float | None,
+        sample_size: int | None = None,
+        block_size: float | None = None,
+        *,
+        pairs: bool = True,
     ) -> Dataset:
-        rows, _ = _usable_rows(found, 4, polarised)
-        four = FourAlleleSites(
-            found.counts[rows],
-            found.names(self._ts, rows, 4),
-            np.full(len(rows), ""),
-            self._ts.sites_position[found.site[rows]],
+        ts = self._ts
+        wanted = Wanted(
+            self._polarised,
+            pairs=pairs,
+            block_size=block_size,
+            sample_size=sample_size,
+            sequence_length=ts.sequence_length,
         )
-        diallelic = self._diallelic(found, polarised, sample_size, block_size)
-        return Dataset(self._sites(found, polarised), diallelic, four)
+        found = self._count(min_mutations=1)
+        bases = found.first_two_bases(ts)
+        is_used = (found.num_carried == 2) & (
+            found.has_ancestral | (not self._polarised)
+        )
+        alphabet = _alphabet(ts, bases.compress(is_used, axis=0))
+        if alphabet != "bases":
+            bases[:] = -1
+        genotypes = TreeGenotypes(ts, self._sets, found) if pairs else None
+        ploidy = 1 if genotypes is None else genotypes.ploidy
+        sites = Accumulator(wanted, len(self._sets.sizes))
+        sites.add(self._batch(found)._replace(bases=bases, genotypes=genotypes))
+        return sites.finish(self._sampling, ploidy=ploidy, alphabet=alphabet)
 
     def _count(self, min_mutations: int) -> SiteAlleles:
         return site_alleles(
@@ -128,47 +131,15 @@ class TreeReader:
             isolated_as_missing=self._isolated_as_missing,
         )
 
-    def _sites(self, found: SiteAlleles, polarised: bool) -> Sites:
-        rows, skipped = _usable_rows(found, 3, polarised)
-        sites = Sites(
-            found.counts[rows, :, :3],
-            found.names(self._ts, rows, 3),
-            populations=self._sets.names,
-            position=self._ts.sites_position[found.site[rows]],
-            polarised=polarised,
-            skipped=skipped,
-            sampling=self._sampling,
-        )
-        return in_alphabetical_order(sites)
-
-    def _diallelic(
-        self,
-        found: SiteAlleles,
-        polarised: bool,
-        sample_size: int | None,
-        block_size: float | None,
-    ) -> DiallelicCounts:
-        ts = self._ts
-        rows, skipped = _usable_rows(found, 2, polarised)
-        counts = found.counts[rows, :, :2].sum(axis=1)
-        bases = found.base_indexes(ts, rows, 2)
-        alphabet = _alphabet(ts, bases)
-        if alphabet != "bases":
-            bases[:] = -1
-        elif not polarised:  # in the order that any other source gives
-            swap = bases[:, 0] > bases[:, 1]
-            counts[swap] = counts[swap, ::-1]
-            bases[swap] = bases[swap, ::-1]
-        tally = DiallelicTally.for_length(ts.sequence_length, block_size)
-        positions = ts.sites_position[found.site[rows]]
-        tally.add([""], np.zeros(len(rows), np.int64), positions, counts, bases)
-        return counts_of_tally(
-            tally,
-            self._sampling,
-            skipped,
-            folded=not polarised,
-            sample_size=sample_size,
-            alphabet=alphabet,
+    def _batch(self, found: SiteAlleles) -> Batch:
+        position = self._ts.sites_position[found.site]
+        contig = np.zeros(len(position), np.int64)
+        return Batch.of_counts([""], contig, position, found.counts)._replace(
+            num_carried=found.num_carried,
+            num_listed=found.num_listed,
+            num_alleles=found.num_listed,
+            ancestor=np.where(found.has_ancestral, 0, ANCESTOR_LOST),
+            names=functools.partial(found.names, self._ts),
         )
 
 
@@ -214,19 +185,3 @@ def _warn_of_unconverted_nucleotides(ts: tskit.TreeSequence) -> None:
                 "Apply pyslim.convert_alleles first."
             )
             return
-
-
-def _usable_rows(
-    found: SiteAlleles, num_alleles: int, polarised: bool
-) -> tuple[np.ndarray, dict[str, int]]:
-    """The sites with that many alleles, and the reasons against the other candidates."""
-    usable = found.num_listed >= num_alleles
-    skipped = {}
-    for reason, applies in (
-        (reasons.FEW_CARRIED, found.num_carried < num_alleles),
-        (reasons.MANY_CARRIED, found.num_carried > num_alleles),
-        (reasons.ANCESTOR_NOT_CARRIED, polarised & ~found.has_ancestral),
-    ):
-        skipped[reason] = int((usable & applies).sum())
-        usable &= ~applies
-    return np.flatnonzero(usable), skipped

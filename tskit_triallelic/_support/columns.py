@@ -16,6 +16,11 @@ def rows_of(table: Table, rows: np.ndarray | slice) -> Table:
     return type(table)(*(column[rows] for column in table))
 
 
+def taken(table: Table, rows: np.ndarray) -> Table:
+    """The rows with these numbers. For wide columns this is quicker than indexing."""
+    return type(table)(*(column.take(rows, axis=0) for column in table))
+
+
 def starts_run(contig: np.ndarray, place: np.ndarray) -> np.ndarray:
     """Whether each row's contig or place, both zero or more, differs from the last."""
     return (np.diff(contig, prepend=-1) != 0) | (np.diff(place, prepend=-1) != 0)

@@ -9,13 +9,15 @@ from ..._support.archive import Arrays, Format, Header
 from ..._support.feedback import Report, skipped_rows
 from ..._support.files import FilePath
 from . import reasons
+from .by_population import ByPopulation
 from .diallelic import DiallelicCounts, counts_of_tally
 from .diallelic_tally import DiallelicTally
+from .neighbours import Neighbours
 from .sampling import Sampling
 from .sites import Sites, describe_genomes
 
 FORMAT = Format(
-    "tskit-triallelic dataset", 1, "saved Dataset", "Dataset.dump or sites --save"
+    "tskit-triallelic dataset", 2, "saved Dataset", "Dataset.dump or sites --save"
 )
 _REST = "unpolarisable"
 _SITE_COLUMNS = ("counts", "alleles", "contig", "position")
@@ -46,6 +48,9 @@ class Dataset(Report):
     four_allele_sites: FourAlleleSites | None = None
     #: The sites that were skipped for want of an ancestor, for a test that needs none.
     unpolarisable: "Dataset | None" = None
+    #: Pairs of nearby diallelic sites, with or without ancestors. ``None`` for a table,
+    #: or a file saved in format version 1.
+    neighbours: Neighbours | None = None
 
     @property
     def sampling(self) -> Sampling:
@@ -88,6 +93,12 @@ class Dataset(Report):
                 "sample_size": self.diallelic.sample_size,
                 "alphabet": self.diallelic.alphabet,
             }
+            if self.diallelic.by_population is not None:
+                header["by_population"], own = self.diallelic.by_population.to_saved()
+                arrays |= own
+        if self.neighbours is not None:
+            header["neighbours"], own = self.neighbours.to_saved()
+            arrays |= own
         if self.four_allele_sites is not None:
             for name, array in self.four_allele_sites._asdict().items():
                 arrays[f"four_{name}"] = array
@@ -119,6 +130,8 @@ class Dataset(Report):
             # Sites with more alleles are accounted for above.
             skipped = self.diallelic.skipped.items()
             rows += skipped_rows({k: v for k, v in skipped if k != reasons.MANY_CARRIED})
+        if self.neighbours is not None:
+            rows.append(("Pairs of neighbours", f"{len(self.neighbours):,}"))
         return rows
 
 
@@ -134,7 +147,12 @@ def _from_saved(header: Header, arrays: Arrays) -> Dataset:
         skipped=header["skipped"],
         sampling=sampling,
     )
-    diallelic = None
+    num_populations = sites.counts.shape[1]
+    by_population = neighbours = diallelic = None
+    if (saved := header.get("by_population")) is not None:
+        by_population = ByPopulation.from_saved(saved, arrays, num_populations)
+    if (saved := header.get("neighbours")) is not None:
+        neighbours = Neighbours.from_saved(saved, arrays, num_populations)
     if (saved := header["diallelic"]) is not None:
         diallelic = counts_of_tally(
             DiallelicTally.from_saved(saved, arrays),
@@ -143,6 +161,7 @@ def _from_saved(header: Header, arrays: Arrays) -> Dataset:
             folded=not sites.polarised,
             sample_size=saved["sample_size"],
             alphabet=saved["alphabet"],
+            by_population=by_population,
         )
     four = None
     if "four_counts" in arrays:
@@ -152,7 +171,7 @@ def _from_saved(header: Header, arrays: Arrays) -> Dataset:
         names = [name for name in arrays if name.startswith(_REST)]
         own = {name.removeprefix(f"{_REST}_"): arrays[name] for name in names}
         rest = _from_saved(header[_REST], own)
-    return Dataset(sites, diallelic, four, rest)
+    return Dataset(sites, diallelic, four, rest, neighbours)
 
 
 def sites_of(data: Dataset | Sites) -> Sites:

@@ -11,6 +11,7 @@ from ..._support.columns import starts_run
 from ..._support.feedback import Report, skipped_rows, warn
 from ..._support.jit import kernel
 from ..._support.row_counts import RowCounts
+from .by_population import ByPopulation
 from .diallelic_tally import NUM_CLASSES, DiallelicTally, frequency_class
 from .sampling import Sampling
 
@@ -57,6 +58,8 @@ class DiallelicCounts(Report):
     alphabet: Alphabet
     #: The counts behind the spectrum, from which any block can be made.
     tally: DiallelicTally
+    #: A sample of the sites with their counts in each population, if there are several.
+    by_population: ByPopulation | None = None
 
     def _title(self) -> str:
         return "Diallelic sites, folded" if self.folded else "Diallelic sites"
@@ -77,6 +80,7 @@ def counts_of_tally(
     folded: bool,
     sample_size: int | None = None,
     alphabet: Alphabet = "bases",
+    by_population: ByPopulation | None = None,
 ) -> DiallelicCounts:
     """Project the tally to ``sample_size``, or to the most that most sites have."""
     n, derived, sites = tally.totals.table()
@@ -101,6 +105,7 @@ def counts_of_tally(
         sample_size=sample_size,
         alphabet=alphabet,
         tally=tally,
+        by_population=by_population,
     )
 
 

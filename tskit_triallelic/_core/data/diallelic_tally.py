@@ -55,8 +55,12 @@ class DiallelicTally:
         self._num_unchecked = 0
 
     @classmethod
-    def for_length(cls, length: float, block_size: float | None) -> "DiallelicTally":
-        """A tally whose bins start narrow enough for a continuous genome."""
+    def for_length(
+        cls, length: float | None, block_size: float | None
+    ) -> "DiallelicTally":
+        """A tally whose bins start narrow enough for a continuous genome, if given."""
+        if length is None:
+            return cls(0, block_size)
         decades = math.floor(math.log10(length / _MAX_BINS))
         return cls(2 * min(decades, 0), block_size)
 

@@ -14,8 +14,10 @@ from ..mutation_models import BASES
 from ..sample_sizes import SampleSizesLike
 from ..subsampling import draw_subsample
 from . import reasons
+from .by_population import ByPopulation, SiteSampler
 from .dataset import Dataset, FourAlleleSites
 from .diallelic import DiallelicCounts, counts_of_tally
+from .neighbours import Neighbours
 from .sites import (
     ALLELE_LOST,
     Sites,
@@ -36,8 +38,9 @@ def without_ancestors(data: Dataset) -> Dataset:
     sites = dataclasses.replace(data.sites, polarised=False)
     diallelic, four, rest = data.diallelic, data.four_allele_sites, data.unpolarisable
     if diallelic is None or four is None:
-        return Dataset(in_alphabetical_order(sites))
+        return Dataset(in_alphabetical_order(sites), neighbours=data.neighbours)
     tally, skipped = diallelic.tally, diallelic.skipped
+    by_population = diallelic.by_population
     if (
         rest is not None
         and rest.diallelic is not None
@@ -45,6 +48,7 @@ def without_ancestors(data: Dataset) -> Dataset:
     ):
         tally = copy.deepcopy(tally)
         tally.merge(rest.diallelic.tally)
+        by_population = _united(by_population, rest.diallelic.by_population)
         skipped = reasons.without_ancestry(skipped)
         four = end_to_end([four, rest.four_allele_sites])
         three = end_to_end([_columns(sites), _columns(rest.sites)])
@@ -56,8 +60,20 @@ def without_ancestors(data: Dataset) -> Dataset:
         folded=True,
         sample_size=diallelic.sample_size,
         alphabet=diallelic.alphabet,
+        by_population=by_population,
     )
-    return Dataset(in_alphabetical_order(sites), diallelic, four)
+    return Dataset(in_alphabetical_order(sites), diallelic, four, None, data.neighbours)
+
+
+def _united(
+    first: ByPopulation | None, second: ByPopulation | None
+) -> ByPopulation | None:
+    if first is None or second is None:
+        return None
+    sampler = SiteSampler(first.counts.shape[1])
+    sampler.add_sample(first)
+    sampler.add_sample(second)
+    return sampler.finish()
 
 
 def _columns(sites: Sites) -> FourAlleleSites:
@@ -93,11 +109,16 @@ def of_populations(data: Dataset, columns: list[int]) -> Dataset:
         sampling=sampling,
     )
     four, rest = data.four_allele_sites, data.unpolarisable
+    diallelic, pairs = data.diallelic, data.neighbours
+    if diallelic is not None and (kept := diallelic.by_population) is not None:
+        kept = kept.with_counts(kept.counts[:, columns]) if len(columns) > 1 else None
+        diallelic = dataclasses.replace(diallelic, by_population=kept)
     return Dataset(
         sites,
-        data.diallelic,
+        diallelic,
         None if four is None else four._replace(counts=four.counts[:, columns]),
         None if rest is None else of_populations(rest, columns),
+        None if pairs is None else pairs.with_counts(pairs.counts[:, columns]),
     )
 
 
@@ -110,11 +131,16 @@ def pooled(data: Dataset) -> Dataset:
         sampling=data.sampling.pooled(),
     )
     diallelic = data.diallelic
-    diallelic = dataclasses.replace(diallelic, sampling=diallelic.sampling.pooled())
+    diallelic = dataclasses.replace(
+        diallelic, sampling=diallelic.sampling.pooled(), by_population=None
+    )
     four = data.four_allele_sites
     four = four._replace(counts=four.counts.sum(axis=1, keepdims=True))
     rest = None if data.unpolarisable is None else pooled(data.unpolarisable)
-    return Dataset(sites, diallelic, four, rest)
+    if (pairs := data.neighbours) is not None:
+        counts = pairs.counts.sum(axis=1, keepdims=True, dtype=np.int32)
+        pairs = dataclasses.replace(pairs, counts=counts)
+    return Dataset(sites, diallelic, four, rest, pairs)
 
 
 def subsampled(
@@ -126,9 +152,13 @@ def subsampled(
     """
     sites = data.sites
     sizes = target_sizes(sites, sample_sizes)
-    if data.diallelic is None or data.four_allele_sites is None:
-        return Dataset(sites.subsample(sizes, random_seed=random_seed))
     rng = np.random.default_rng(checks.seed_sequence(random_seed))
+    # A stream of their own, so that the sites' draws do not depend on the pairs.
+    pairs = _drawn_pairs(
+        data.neighbours, sizes, np.random.default_rng(rng.bit_generator.jumped())
+    )
+    if data.diallelic is None or data.four_allele_sites is None:
+        return Dataset(sites.subsample(sizes, random_seed=random_seed), neighbours=pairs)
     sites = with_enough_genomes(sites, sizes)
     drawn = _drawn(_with_four_columns(sites, data.four_allele_sites), sizes, rng)
     is_carried = drawn.counts.sum(axis=1) > 0
@@ -140,7 +170,27 @@ def subsampled(
     skipped = collections.Counter(sites.skipped)
     skipped[ALLELE_LOST] += int((num_carried[: sites.num_sites] != 3).sum())
     sites = in_alphabetical_order(_replaced(sites, three, skipped))
-    return Dataset(sites, _projected(data.diallelic, two, sizes), four)
+    return Dataset(sites, _projected(data.diallelic, two, sizes, rng), four, None, pairs)
+
+
+def _drawn_pairs(
+    pairs: Neighbours | None, sizes: tuple[int, ...], rng: np.random.Generator
+) -> Neighbours | None:
+    if pairs is None:
+        return None
+    drawn = pairs.with_counts(_at_most(pairs.counts, sizes, rng))
+    return dataclasses.replace(drawn, ploidy=1)
+
+
+def _at_most(
+    counts: np.ndarray, sizes: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """Draw up to ``sizes`` genomes, a population at a time to save memory."""
+    drawn = np.empty_like(counts)
+    for population, size in enumerate(sizes):
+        own = counts[:, population]
+        drawn[:, population] = draw_subsample(own, own.sum(axis=1).clip(max=size), rng)
+    return drawn
 
 
 def _with_four_columns(sites: Sites, four: FourAlleleSites) -> FourAlleleSites:
@@ -171,7 +221,10 @@ def _carrying(sites: FourAlleleSites, rows: np.ndarray, width: int) -> FourAllel
 
 
 def _projected(
-    diallelic: DiallelicCounts, gained: FourAlleleSites, sizes: tuple[int, ...]
+    diallelic: DiallelicCounts,
+    gained: FourAlleleSites,
+    sizes: tuple[int, ...],
+    rng: np.random.Generator,
 ) -> DiallelicCounts | None:
     whole = np.array(diallelic.sampling.sample_sizes)
     if np.abs(whole / whole.sum() - np.divide(sizes, sum(sizes))).max() > _EVEN_SHARES:
@@ -189,6 +242,12 @@ def _projected(
     tally.add(
         names.tolist(), contigs[order], gained.position[order], counts, bases[order]
     )
+    if (kept := diallelic.by_population) is not None:
+        kept = kept[(kept.counts.sum(axis=2) >= sizes).all(axis=1)]
+        sampler = SiteSampler(len(sizes))
+        sampler.add_sample(kept.with_counts(_at_most(kept.counts, sizes, rng)))
+        sampler.add(names.tolist(), contigs, gained.position, gained.counts)
+        kept = sampler.finish()
     return counts_of_tally(
         tally,
         diallelic.sampling,
@@ -196,4 +255,5 @@ def _projected(
         folded=diallelic.folded,
         sample_size=sum(sizes),
         alphabet=diallelic.alphabet,
+        by_population=kept,
     )

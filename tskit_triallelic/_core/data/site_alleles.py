@@ -15,7 +15,7 @@ _MERGED = -1  # marks a column of carriers that was added to an earlier one
 _BYTE_VALUES = 256
 
 
-class _Edges(NamedTuple):
+class Edges(NamedTuple):
     """The columns and indexes of the edge table."""
 
     parent: np.ndarray
@@ -25,8 +25,19 @@ class _Edges(NamedTuple):
     insertion_order: np.ndarray
     removal_order: np.ndarray
 
+    @classmethod
+    def of(cls, ts: tskit.TreeSequence) -> "Edges":
+        return cls(
+            ts.edges_parent,
+            ts.edges_child,
+            ts.edges_left,
+            ts.edges_right,
+            ts.indexes_edge_insertion_order,
+            ts.indexes_edge_removal_order,
+        )
 
-class _Mutations(NamedTuple):
+
+class Mutations(NamedTuple):
     """Where the mutations are, along the sequence and in the trees."""
 
     site_position: np.ndarray
@@ -34,8 +45,14 @@ class _Mutations(NamedTuple):
     node: np.ndarray
     parent: np.ndarray
 
+    @classmethod
+    def of(cls, ts: tskit.TreeSequence) -> "Mutations":
+        counts = np.bincount(ts.mutations_site, minlength=ts.num_sites)
+        first = np.append(0, np.cumsum(counts))
+        return cls(ts.sites_position, first, ts.mutations_node, ts.mutations_parent)
 
-class _States(NamedTuple):
+
+class States(NamedTuple):
     """A ragged column of tskit: row i is ``text[offset[i] : offset[i + 1]]``."""
 
     text: np.ndarray
@@ -56,37 +73,33 @@ class SiteAlleles(NamedTuple):
         return self.source[:, 0] == ANCESTRAL
 
     def names(
-        self, ts: tskit.TreeSequence, rows: np.ndarray, num_alleles: int
+        self, ts: tskit.TreeSequence, rows: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """The names of the alleles at the chosen rows."""
-        source = self.source[rows, :num_alleles]
+        """The names of the alleles in [row, allele] ``columns``."""
+        source = self.source[rows[:, None], columns]
         ancestral = ts.sites_ancestral_state[self.site[rows]][:, None]
         names = np.where(
             source == ANCESTRAL, ancestral, ts.mutations_derived_state[source]
         )
-        return np.array(names.tolist(), dtype=str).reshape(-1, num_alleles)
+        return np.array(names.tolist(), dtype=str).reshape(columns.shape)
 
-    def base_indexes(
-        self, ts: tskit.TreeSequence, rows: np.ndarray, num_alleles: int
-    ) -> np.ndarray:
-        """The same as indexes into A, C, G, T, or -1. This is quick for many sites."""
-        ancestral, derived = map(_base_indexes, _states(ts))
-        source = self.source[rows, :num_alleles]
-        return np.where(
-            source == ANCESTRAL, ancestral[self.site[rows], None], derived[source]
-        )
+    def first_two_bases(self, ts: tskit.TreeSequence) -> np.ndarray:
+        """Indexes into A, C, G, T, or -1. This is quick for many sites."""
+        ancestral, derived = map(_base_indexes, states_of(ts))
+        source = self.source[:, :2]
+        return np.where(source == ANCESTRAL, ancestral[self.site, None], derived[source])
 
 
-def _states(ts: tskit.TreeSequence) -> tuple[_States, _States]:
+def states_of(ts: tskit.TreeSequence) -> tuple[States, States]:
     """The ancestral state of each site, and the derived state of each mutation."""
     tables = ts.tables
     return (
-        _States(tables.sites.ancestral_state, tables.sites.ancestral_state_offset),
-        _States(tables.mutations.derived_state, tables.mutations.derived_state_offset),
+        States(tables.sites.ancestral_state, tables.sites.ancestral_state_offset),
+        States(tables.mutations.derived_state, tables.mutations.derived_state_offset),
     )
 
 
-def _base_indexes(states: _States) -> np.ndarray:
+def _base_indexes(states: States) -> np.ndarray:
     text, offset = states
     by_letter = np.full(_BYTE_VALUES, -1)
     by_letter[list(map(ord, BASES))] = range(len(BASES))
@@ -102,9 +115,8 @@ def site_alleles(
     isolated_as_missing: bool,
 ) -> SiteAlleles:
     """Count alleles at the sites that have at least ``min_mutations`` mutations."""
-    num_mutations = np.bincount(ts.mutations_site, minlength=ts.num_sites)
-    first_mutation = np.append(0, np.cumsum(num_mutations))
-    sites = np.flatnonzero(num_mutations >= min_mutations)
+    mutations = Mutations.of(ts)
+    sites = np.flatnonzero(np.diff(mutations.first_at_site) >= min_mutations)
     found = SiteAlleles(
         site=sites,
         counts=np.zeros((len(sites), len(sets.sizes), _ALLELES_KEPT), np.int64),
@@ -115,20 +127,9 @@ def site_alleles(
     set_of = np.full(ts.num_nodes, -1, np.int32)
     for index, nodes in enumerate(sets.nodes):
         set_of[nodes] = index
-    edges = _Edges(
-        ts.edges_parent,
-        ts.edges_child,
-        ts.edges_left,
-        ts.edges_right,
-        ts.indexes_edge_insertion_order,
-        ts.indexes_edge_removal_order,
-    )
-    mutations = _Mutations(
-        ts.sites_position, first_mutation, ts.mutations_node, ts.mutations_parent
-    )
-    ancestral, derived = _states(ts)
+    ancestral, derived = states_of(ts)
     _sweep(
-        edges,
+        Edges.of(ts),
         mutations,
         ancestral,
         derived,
@@ -142,10 +143,10 @@ def site_alleles(
 
 @kernel
 def _sweep(
-    edges: _Edges,
-    mutations: _Mutations,
-    ancestral: _States,
-    derived: _States,
+    edges: Edges,
+    mutations: Mutations,
+    ancestral: States,
+    derived: States,
     set_of: np.ndarray,
     sizes: np.ndarray,
     isolated_as_missing: bool,
@@ -225,8 +226,8 @@ def _record(
     row: int,
     carriers: np.ndarray,
     first: int,
-    ancestral: _States,
-    derived: _States,
+    ancestral: States,
+    derived: States,
 ) -> None:
     """Merge the columns that have the same state, and keep the alleles carried."""
     num_sets, num_columns = carriers.shape
@@ -241,7 +242,7 @@ def _record(
             states = derived
             owner = first + column - 1
         for later in range(column + 1, num_columns):
-            if _same_state(states, owner, derived, first + later - 1):
+            if same_state(states, owner, derived, first + later - 1):
                 for index in range(num_sets):
                     carriers[index, column] += carriers[index, later]
                 carriers[0, later] = _MERGED
@@ -257,9 +258,7 @@ def _record(
 
 
 @inner_kernel
-def _same_state(
-    states: _States, row: int, other_states: _States, other_row: int
-) -> bool:
+def same_state(states: States, row: int, other_states: States, other_row: int) -> bool:
     """Whether two rows of ragged columns hold the same bytes."""
     text, offset = states
     other_text, other_offset = other_states

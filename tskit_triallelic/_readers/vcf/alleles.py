@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._support.jit import as_int, inner_kernel, kernel
+from ..batch import ANCESTOR_ABSENT, ANCESTOR_UNKNOWN
 from .chunks import Records
 
 # The meanings of an allele. 0 to 3 are the new bases A, C, G and T.
@@ -13,8 +14,6 @@ OVERLAPPED = 7  # *, which stands for an allele that is described elsewhere
 NOT_A_BASE = -1
 # A longer REF is a structural variant, which speaks for its own POS alone.
 MAX_REACH = 1000
-# What INFO says of the ancestor, if not a base.
-ANCESTOR_ABSENT, ANCESTOR_UNKNOWN, ANCESTOR_DISPUTED = -1, -2, -3
 
 _STAR, _DOT, _OPEN, _BAR, _LEFT, _RIGHT = b"*.<|[]"
 _NON_REF = np.frombuffer(b"<NON_REF>", np.uint8)

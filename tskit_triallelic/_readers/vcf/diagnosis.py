@@ -1,5 +1,7 @@
 """What a census says about the files as a whole."""
 
+from collections import Counter
+
 from ..._support.naming import as_typed
 from ..fasta import Fasta
 from .census import Census
@@ -12,8 +14,8 @@ _MANY_WITH_TWO_REFS = 0.01
 _ALMOST_NO_HETEROZYGOTES = 0.1
 
 
-def check_ancestors(census: Census, rules: Rules, needs: str, contig: str) -> None:
-    if census.evidence["with ancestor field"] or not census.evidence[needs]:
+def check_ancestors(seen: Counter[str], rules: Rules, needs: str, contig: str) -> None:
+    if seen["with ancestor field"] or not seen[needs]:
         return
     if rules.ancestral_fasta is not None:
         with Fasta.from_handle(rules.ancestral_fasta) as fasta:
@@ -26,10 +28,10 @@ def check_ancestors(census: Census, rules: Rules, needs: str, contig: str) -> No
     )
 
 
-def warnings(census: Census, rules: Rules, polarised: bool | None) -> list[str]:
+def warnings(census: Census, rules: Rules) -> list[str]:
     seen = census.evidence
-    found = []
-    if polarised is None and not census.polarised:
+    found = list(census.notes)
+    if census.sites.wanted.polarised and not census.polarised:
         found.append(
             "The VCF gives no ancestral alleles in INFO/AA, so the sites are "
             "unpolarised."
@@ -62,4 +64,4 @@ def warnings(census: Census, rules: Rules, polarised: bool | None) -> list[str]:
             "are heterozygous, so each genome is probably counted twice. For inbred "
             "lines, or haploids called as diploids, use inbred=True (--inbred)."
         )
-    return found
+    return list(dict.fromkeys(found))

@@ -3,33 +3,18 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.data import reasons
 from ..._core.mutation_models import BASES
+from ..batch import ANCESTOR_ABSENT, ANCESTOR_UNKNOWN, Batch, code
 from ..fasta import Fasta, FastaHandle
 from ..regions import Bed
 from . import joining
-from .alleles import ANCESTOR_ABSENT, ANCESTOR_DISPUTED, ANCESTOR_UNKNOWN, BASE_OF_LETTER
+from .alleles import BASE_OF_LETTER
 from .stream import Positions
 
-# Why a position is not used, in order of precedence. 0 means that nothing is against it.
-REASONS = (
-    "",
-    reasons.FILTERED,
-    reasons.EXCLUDED,
-    reasons.NO_COUNTS,
-    reasons.CONTRADICTORY,
-    reasons.FEW_LISTED,
-    reasons.FEW_CARRIED,
-    reasons.MANY_CARRIED,
-    reasons.CPG,
-    reasons.NO_ANCESTOR,
-    reasons.ANCESTOR_NOT_CARRIED,
-)
-code = REASONS.index
 _OF_STATUS = np.array(
     [0, *map(code, [reasons.FILTERED, reasons.NO_COUNTS, *[reasons.CONTRADICTORY] * 2])]
 )
@@ -48,15 +33,6 @@ class Rules:
     bed: Bed | None
 
 
-class Judged(NamedTuple):
-    counts: np.ndarray  # [position, population, base]
-    carried: np.ndarray  # [position, base]
-    num_carried: np.ndarray
-    before_counting: np.ndarray  # a reason that leaves the alleles unknown
-    after_counting: np.ndarray  # a reason against the alleles carried
-    ancestor: np.ndarray
-
-
 class Judge(contextlib.ExitStack):
     def __init__(self, rules: Rules) -> None:
         super().__init__()
@@ -67,26 +43,28 @@ class Judge(contextlib.ExitStack):
     def _opened(self, handle: FastaHandle | None) -> Fasta | None:
         return None if handle is None else self.enter_context(Fasta.from_handle(handle))
 
-    def judge(self, positions: Positions) -> Judged:
+    def judge(self, positions: Positions) -> Batch:
         rules, joined = self._rules, positions.joined
         counts = joined.counts[:, :-1] if rules.has_outgroup else joined.counts
-        carried = (counts[:, 0] if counts.shape[1] == 1 else counts.sum(axis=1)) > 0
-        num_carried = carried.view(np.uint8) @ np.ones(4, np.uint8)
+        places = positions.contigs, positions.contig, positions.position
+        batch = Batch.of_counts(*places, np.ascontiguousarray(counts))
         before = _OF_STATUS[joined.status]
         if rules.bed is not None:
             excluded = _by_contig(positions, rules.bed.covers, bool)
             before[excluded & (joined.status != joining.FILTERED)] = code(
                 reasons.EXCLUDED
             )
-        after = np.zeros(len(before), np.int64)
         if self._reference is not None:
             _check_reference(self._reference, positions)
             if rules.exclude_cpg:
-                after[_makes_cpg(self._reference, positions, carried)] = code(
-                    reasons.CPG
-                )
-        return Judged(
-            counts, carried, num_carried, before, after, self._ancestor(positions)
+                makes_cpg = _makes_cpg(self._reference, positions, batch.carried)
+                batch.after_counting[makes_cpg] = code(reasons.CPG)
+        return batch._replace(
+            num_listed=joined.num_bases,
+            num_alleles=joined.num_alleles,
+            before_counting=before,
+            ancestor=self._ancestor(positions),
+            genotypes=positions.genotypes,
         )
 
     def _ancestor(self, positions: Positions) -> np.ndarray:
@@ -105,27 +83,6 @@ class Judge(contextlib.ExitStack):
         if self._rules.ancestral == "REF":
             return _or_unknown(joined.reference)
         return joined.ancestor
-
-
-def with_ancestors(judged: Judged) -> np.ndarray:
-    """``after_counting``, and then the reasons that an ancestor gives."""
-    ancestor = judged.ancestor
-    rows = np.arange(len(ancestor))
-    is_carried = judged.carried[rows, np.maximum(ancestor, 0)]
-    return np.select(
-        [
-            judged.after_counting > 0,
-            ancestor == ANCESTOR_DISPUTED,
-            ancestor < 0,
-            ~is_carried,
-        ],
-        [
-            judged.after_counting,
-            code(reasons.CONTRADICTORY),
-            code(reasons.NO_ANCESTOR),
-            code(reasons.ANCESTOR_NOT_CARRIED),
-        ],
-    )
 
 
 def _or_unknown(bases: np.ndarray) -> np.ndarray:

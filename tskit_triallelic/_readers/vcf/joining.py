@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.jit import as_int, inner_kernel, kernel
+from ..batch import ANCESTOR_ABSENT, ANCESTOR_DISPUTED
 from .alleles import (
-    ANCESTOR_ABSENT,
-    ANCESTOR_DISPUTED,
     IN_DOUBT,
     KEEPS_BASE,
     NOT_A_BASE,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..batch import Panel
 from .alleles import MAX_REACH
 from .chunks import (
     FAILED,
@@ -61,12 +62,11 @@ class Reading:
     num_groups: int
     region: Region | None
     pass_only: bool
-    with_bases: bool = False
+    #: The samples, if their bases are to be kept.
+    panel: Panel | None
 
     def joiner(self) -> Joiner:
-        return Joiner(
-            self.samples, self.num_groups, self.region, with_bases=self.with_bases
-        )
+        return Joiner(self.samples, self.num_groups, self.region, self.panel)
 
     def positions(
         self, piece: Piece, advance: Advance | None, remarks: Remarks

@@ -7,6 +7,7 @@ from ..._core.options import Names, Paths, ReaderOptions
 from ..._support.executors import ExecutorLike
 from ..._support.files import FilePath
 from ..._support.workers import check_workers
+from ..accumulator import Wanted
 from ..kinds import file_names
 from .scan import Workers, read_files
 
@@ -76,7 +77,6 @@ def read_vcf(
         file_names(path),
         options,
         Workers(num_workers, executor, progress),
-        polarised=bool(polarised),
+        Wanted(bool(polarised), widths=(3,), pairs=False),
         inbred=inbred,
-        only_triallelic=True,
     ).sites

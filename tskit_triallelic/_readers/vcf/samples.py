@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.options import ReaderOptions
 from ..._support import checks
 from ..._support.naming import as_typed
+from ..batch import Panel
 from ..sample_map import as_names, checked_selection, population_members
 from .chunks import Request
 from .formats.source import Source
@@ -54,6 +55,21 @@ def choose_samples(
     request = Request(columns, key, (("AC", "AN"),) if is_everyone else ())
     samples = Samples(groups[groups >= 0], len(members), inbred, is_everyone)
     return Choice(request, samples, len(members) + bool(outgroup), names)
+
+
+def by_population(samples: Samples) -> np.ndarray:
+    """The columns of the genotypes, one population after another, with no outgroup."""
+    order = np.argsort(samples.groups, kind="stable")
+    return order[samples.groups[order] < samples.num_ingroups]
+
+
+def panel_of(source: Source, choice: Choice) -> Panel:
+    order = by_population(choice.samples)
+    in_file = np.flatnonzero(choice.request.columns >= 0)[order]
+    populations = np.arange(choice.samples.num_ingroups + 1)
+    bounds = np.searchsorted(choice.samples.groups[order], populations)
+    names = tuple(source.header.samples[index] for index in in_file.tolist())
+    return Panel(names, tuple(bounds.tolist()))
 
 
 def _refuse_options_for_genotypes(

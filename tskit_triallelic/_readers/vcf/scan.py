@@ -5,7 +5,8 @@ import dataclasses
 import functools
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
 
 from ..._core.data.dataset import Dataset
 from ..._core.options import Paths, ReaderOptions
@@ -14,20 +15,23 @@ from ..._support.executors import ExecutorLike
 from ..._support.feedback import progress_bar, warn
 from ..._support.naming import as_typed
 from ..._support.workers import results_in_order
+from ..accumulator import Accumulator, Wanted
+from ..batch import Batch
 from ..fasta import Fasta, FastaHandle
 from ..regions import Bed
 from . import diagnosis
 from .census import Census
 from .filters import Judge, Rules
-from .formats.inflating import Advance, is_stream
+from .formats.inflating import is_stream
 from .formats.source import Piece, Source
 from .formats.vcf_file import VcfFile
 from .formats.zarr_store import ZarrStore, is_zarr
 from .pieces import Order, Reading, Remarks
 from .region import Region, parse_region
-from .samples import Choice, choose_samples
+from .samples import Choice, choose_samples, panel_of
 from .stream import Joiner, Positions
 
+Digest = TypeVar("Digest")
 _PATIENCE = 1000  # positions to try for an ancestor, if the header declares none
 
 
@@ -106,7 +110,7 @@ class Scan(contextlib.ExitStack):
                 choice.num_groups,
                 self.region,
                 self.options.get("pass_only", True),
-                with_bases,
+                panel_of(source, choice) if with_bases else None,
             )
             for source, choice in zip(self.sources, self.choices, strict=True)
         ]
@@ -115,6 +119,11 @@ class Scan(contextlib.ExitStack):
             for reading in readings
             for piece in reading.source.pieces(self.region, split)
         ]
+
+    def census(self, wanted: Wanted, requires_ancestors: bool = False) -> Census:
+        """An empty one."""
+        num_populations = self.choices[0].samples.num_ingroups
+        return Census(Accumulator(wanted, num_populations), requires_ancestors)
 
     def guessed_region_wrongly(self) -> bool:
         """Check the contigs once all are known. If so, the region is now put right."""
@@ -170,97 +179,117 @@ def _handle(stack: contextlib.ExitStack, paths: Paths | None) -> FastaHandle | N
     return None if paths is None else stack.enter_context(Fasta(paths)).handle
 
 
-@dataclasses.dataclass(frozen=True)
-class Counting:
-    """What a worker needs in order to take the census of a piece."""
-
-    rules: Rules
-    polarised: bool | None  # None: if the files have ancestors
-    block_size: float | None
-    widths: tuple[int, ...]  # the numbers of alleles of the sites to keep
-
-    def census(self) -> Census:
-        return Census(self.polarised, self.block_size, self.widths)
-
-    def of_piece(
-        self, task: tuple[Reading, Piece], advance: Advance | None = None
-    ) -> tuple[Census, Remarks]:
-        reading, piece = task
-        census, remarks = self.census(), Remarks()
-        rules = self.rules
-        from_info = not rules.has_outgroup and rules.ancestral_fasta is None
-        is_declared = rules.ancestral in reading.source.header.info_keys
-        is_impatient = self.polarised and from_info and not is_declared and advance
-        with Judge(rules) as judge:
-            for positions in reading.positions(piece, advance, remarks):
-                census.add(positions, judge.judge(positions))
-                if is_impatient and census.evidence["counted"] >= _PATIENCE:
-                    diagnosis.check_ancestors(census, rules, "counted", "")
-        return census, remarks
-
-
 def read_files(
     names: list[str],
     options: ReaderOptions,
     workers: Workers,
+    wanted: Wanted,
     *,
-    polarised: bool | None,
+    requires_ancestors: bool = True,
     inbred: bool = False,
-    sample_size: int | None = None,
-    block_size: float | None = None,
-    only_triallelic: bool = False,
 ) -> Dataset:
-    """With ``only_triallelic``, the other kinds of site are left empty."""
-    widths = (3,) if only_triallelic else (2, 3, 4)
+    """The kinds of site that are not wanted are left empty."""
     # The sites whose lack of ancestors is an error.
-    needs = "triallelic" if only_triallelic else "counted"
+    needs = "counted" if 2 in wanted.widths else "triallelic"
     with Scan(names, options, inbred=inbred) as scan:
-        counting = Counting(scan.rules, polarised, block_size, widths)
-        census, notes, num_unread = _take_census(scan, counting, workers)
+        census = _take_census(scan, workers, wanted, requires_ancestors)
         if scan.guessed_region_wrongly():
-            census, notes, num_unread = _take_census(scan, counting, workers)
+            census = _take_census(scan, workers, wanted, requires_ancestors)
         if census.polarised:
             contig = next(iter(scan.order.reached), "")
-            diagnosis.check_ancestors(census, scan.rules, needs, contig)
-        notes += diagnosis.warnings(census, scan.rules, polarised)
-    for message in dict.fromkeys(notes):
+            diagnosis.check_ancestors(census.evidence, scan.rules, needs, contig)
+    for message in diagnosis.warnings(census, scan.rules):
         warn(message)
-    return census.dataset(scan.populations, num_unread, sample_size)
+    return census.dataset(scan.populations)
 
 
 def _take_census(
-    scan: Scan, counting: Counting, workers: Workers
-) -> tuple[Census, list[str], int]:
-    is_shared = workers.can_share(scan.sources)
-    tasks = scan.tasks(is_shared)
-    census = counting.census()
-    notes: list[str] = []
-    num_unread = 0
-    total = sum(piece.size for _, piece in tasks) or None
-    with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(progress_bar(workers.progress, "Reading", total, ""))
-        judge = stack.enter_context(Judge(scan.rules))
-        if is_shared:
-            results = stack.enter_context(
-                results_in_order(
-                    counting.of_piece, tasks, workers.num_workers, workers.executor
-                )
-            )
-        else:
-            results = map(
-                functools.partial(counting.of_piece, advance=bar.update), tasks
-            )
-        seams = Seams(scan.order)
-        for (reading, piece), (part, remarks) in zip(tasks, results, strict=True):
-            for positions in seams.before(reading, remarks):
-                census.add(positions, judge.judge(positions))
-            census.merge(part)
-            notes += remarks.notes
-            num_unread += remarks.num_unread_calls
-            bar.update(piece.size if is_shared else 0)
-        for positions in seams.finish():
-            census.add(positions, judge.judge(positions))
-    return census, notes, num_unread
+    scan: Scan, workers: Workers, wanted: Wanted, requires_ancestors: bool
+) -> Census:
+    census = scan.census(wanted, requires_ancestors)
+    for _ in Pass[None](scan.rules, None).digests(scan, workers, census):
+        pass
+    return census
+
+
+@dataclasses.dataclass(frozen=True)
+class Pass(Generic[Digest]):
+    """``digest`` shrinks each batch where it was read, which may be in a worker."""
+
+    rules: Rules
+    digest: Callable[[Positions, Batch], Digest] | None
+
+    def digests(self, scan: Scan, workers: Workers, census: Census) -> Iterator[Digest]:
+        """In order along the files, while the census is filled."""
+        is_shared = workers.can_share(scan.sources)
+        with_bases = self.digest is not None or census.sites.wanted.pairs
+        tasks = scan.tasks(is_shared, with_bases=with_bases)
+        total = sum(piece.size for _, piece in tasks) or None
+        with (
+            progress_bar(workers.progress, "Reading", total, "") as bar,
+            Judge(self.rules) as judge,
+        ):
+            if not is_shared:
+                for reading, piece in tasks:
+                    remarks = Remarks()
+                    found = reading.in_order(piece, bar.update, remarks, scan.order)
+                    found = self._while_ancestors_may_come(found, reading, census)
+                    yield from self._counted(found, judge, census)
+                    census.add_remarks(remarks)
+                return
+            # Made as late as can be, so that workers skip pairs that would not be kept.
+            jobs = ((reading, piece, census.fresh()) for reading, piece in tasks)
+            seams = Seams(scan.order)
+            with results_in_order(
+                self._of_piece, jobs, workers.num_workers, workers.executor
+            ) as results:
+                for (reading, piece), result in zip(tasks, results, strict=True):
+                    digests, part, remarks = result
+                    found = seams.before(reading, remarks)
+                    yield from self._counted(found, judge, census)
+                    yield from digests
+                    census.merge(part)
+                    census.add_remarks(remarks)
+                    bar.update(piece.size)
+            yield from self._counted(seams.finish(), judge, census)
+
+    def _of_piece(
+        self, job: tuple[Reading, Piece, Census]
+    ) -> tuple[list[Digest], Census, Remarks]:
+        reading, piece, census = job
+        remarks = Remarks()
+        with Judge(self.rules) as judge:
+            found = reading.positions(piece, None, remarks)
+            return list(self._counted(found, judge, census)), census, remarks
+
+    def _counted(
+        self, found: Iterator[Positions], judge: Judge, census: Census
+    ) -> Iterator[Digest]:
+        for positions in found:
+            batch = judge.judge(positions)
+            census.add(positions, batch)
+            if self.digest is not None:
+                yield self.digest(positions, batch)
+
+    def _while_ancestors_may_come(
+        self, found: Iterator[Positions], reading: Reading, census: Census
+    ) -> Iterator[Positions]:
+        """Give up early on a file that neither declares nor shows the ancestors."""
+        rules = self.rules
+        from_info = not rules.has_outgroup and rules.ancestral_fasta is None
+        is_declared = rules.ancestral in reading.source.header.info_keys
+        is_needed = census.requires_ancestors and census.polarised
+        before = census.evidence.copy()
+        for positions in found:
+            yield positions
+            seen = census.evidence - before
+            if (
+                is_needed
+                and from_info
+                and not is_declared
+                and seen["counted"] >= _PATIENCE
+            ):
+                diagnosis.check_ancestors(seen, rules, "counted", "")
 
 
 class Seams:

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.columns import starts_run
+from ..batch import Panel
 from .alleles import MAX_REACH, list_entries
 from .chunks import MAX_ALLELES, Chunk, Records, concatenated
+from .dosages import JoinedGenotypes
 from .joining import Entries, Joined, Samples, Work, join
 from .region import Region
+from .samples import by_population
 
 _NO_LIMIT = np.iinfo(np.int64).max
 
@@ -19,6 +22,7 @@ class Positions(NamedTuple):
     position: np.ndarray
     joined: Joined
     is_ingroup: np.ndarray  # for each sample
+    genotypes: JoinedGenotypes | None  # if they were asked for, and the file has any
 
 
 class Unfinished(NamedTuple):
@@ -34,13 +38,14 @@ class Joiner:
         samples: Samples,
         num_groups: int,
         region: Region | None,
-        *,
-        with_bases: bool = False,
+        panel: Panel | None,
     ) -> None:
+        """With a ``panel``, each sample's bases are kept."""
         self._samples = samples
         self._num_groups = num_groups
         self._region = region
-        self._with_bases = with_bases
+        self._panel = panel
+        self._order = by_population(samples)
         self.unfinished = Unfinished()
 
     def feed(self, chunk: Chunk) -> Positions:
@@ -85,12 +90,16 @@ class Joiner:
         joined = self._empty(len(starts), records)
         join(records, entries, self._samples, Work.for_records(records), joined)
         is_ingroup = self._samples.groups < self._samples.num_ingroups
-        return Positions(
-            chunk.contigs, contig[starts], position[starts], joined, is_ingroup
-        )
+        genotypes = None
+        if self._panel is not None and self._panel.names:
+            genotypes = JoinedGenotypes(
+                self._panel, joined.has_calls, joined.bases, self._order
+            )
+        places = chunk.contigs, contig[starts], position[starts]
+        return Positions(*places, joined, is_ingroup, genotypes)
 
     def _empty(self, size: int, records: Records) -> Joined:
-        shape = (size if self._with_bases else 1, *records.genotypes.shape[1:])
+        shape = (1 if self._panel is None else size, *records.genotypes.shape[1:])
         return Joined(
             reference=np.zeros(size, np.int64),
             num_bases=np.zeros(size, np.int64),
