@@ -42,7 +42,7 @@ def length(markers, place, partner, samples):
 
 
 def rows(positions, calls, max_count):
-    """For one contig: the site's position, the kind, both counts and the length."""
+    """For one contig: the site's position, kind, both counts, length and distance."""
     markers, rare, sites = [], [], []
     num_pairs = calls.shape[1] * (calls.shape[1] - 1) / 2
     for place, site in zip(positions.tolist(), calls, strict=True):
@@ -61,7 +61,14 @@ def rows(positions, calls, max_count):
         rarer, total, samples = overlaid(first, second)
         if not rarer or len(samples) < 2:
             continue
-        yield place, sharing.SITE, rarer, total, length(markers, place, place, samples)
+        yield (
+            place,
+            sharing.SITE,
+            rarer,
+            total,
+            length(markers, place, place, samples),
+            0,
+        )
         before = [x for x in rare if x[0] < place][-sharing.NEIGHBOURS :]
         after = [x for x in rare if x[0] > place][: sharing.NEIGHBOURS]
         for neighbour in before + after:
@@ -72,10 +79,11 @@ def rows(positions, calls, max_count):
 
 def controls(place, own, rare, markers, max_count):
     if len(own) > 1:
-        yield sharing.SINGLE, 0, own.total(), length(markers, place, place, set(own))
+        yield sharing.SINGLE, 0, own.total(), length(markers, place, place, set(own)), 0
     later = (x for x in rare if x[0] >= place + sharing.NEAREST)
     for partner, other in itertools.islice(later, sharing.PARTNERS):
         rarer, total, samples = overlaid(own, other)
         is_near = partner - place <= sharing.FARTHEST
         if is_near and rarer and len(samples) > 1 and total <= max_count:
-            yield sharing.PAIR, rarer, total, length(markers, place, partner, samples)
+            shared = length(markers, place, partner, samples)
+            yield sharing.PAIR, rarer, total, shared, partner - place

@@ -16,7 +16,7 @@ from ._inference.excess.test import excess_test as excess_test
 from ._inference.fit.search import fit_demography as fit_demography
 from ._inference.haplotypes.result import HaplotypeResult as HaplotypeResult
 from ._inference.haplotypes.test import haplotype_test as haplotype_test
-from ._inference.local_trees import local_tree_test as local_tree_test
+from ._inference.local_trees.test import local_tree_test as local_tree_test
 from ._inference.nulls.fit_result import FitResult as FitResult
 from ._readers.dataset import read_dataset as read_dataset
 from ._readers.diallelic import diallelic_counts as diallelic_counts

@@ -71,7 +71,7 @@ def test_the_kernel_against_the_definition_wherever_batches_end(
     site, *others = found.shared
     assert_allclose(
         np.column_stack([found.position[site], *others]),
-        np.reshape(expected, (-1, 5)),
+        np.reshape(expected, (-1, 6)),
         rtol=1e-6,
     )
 

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 
 import tskit_triallelic as tri
 from tskit_triallelic._cli.main import main
+from tskit_triallelic._core.count_classes import DOUBLING
 from tskit_triallelic._inference.counts import choices, random_sites
 from tskit_triallelic._inference.fit import free_history
-from tskit_triallelic._inference.likelihood.sensitivity import count_class
 
 from .. import simulate
 from ..calibration import worlds
@@ -87,7 +87,7 @@ def test_random_sites_against_the_solver_and_msprime():
     past = history(sizes, n)
     model = msprime.HKY(4)
     changes = model.transition_matrix * (1 - np.eye(4))
-    classes = count_class(np.arange(n + 1))
+    classes = DOUBLING.up_to(n)
     found = random_sites.random_sites(past, classes, np.ones(4), changes, 1)
     graph = past.graph(1000, 2, 0)
     spectrum = tri.expected_spectrum(graph, n // 2, mutation_model=model)

@@ -18,8 +18,9 @@ from .._inference.excess.test import excess_test
 from .._inference.fit.parameters import check_graph_parameters
 from .._inference.fit.search import fit_demography
 from .._inference.haplotypes.test import haplotype_test
-from .._inference.local_trees import local_tree_test
+from .._inference.local_trees.test import local_tree_test
 from .._inference.nulls.inputs import NullLike
+from .._inference.nulls.prediction import NullKind
 from .._readers.kinds import Kind
 from . import groups, output
 from .data import Data
@@ -57,7 +58,7 @@ def test(flags: Flags) -> None:
     result = run_test(flags, data)
     values = result.asdict()
     texts: list[object] = [result]
-    if result.fit is not None and not result.choices:
+    if result.fit is not None and result.null == NullKind.GIVEN:
         texts.append(
             dataclasses.replace(result.fit, warnings=())
         )  # they are the test's too
@@ -66,7 +67,7 @@ def test(flags: Flags) -> None:
         texts.append(rows)
         values["influence"] = [row._asdict() for row in rows]
     output.show(flags.destinations, "\n\n".join(map(str, texts)), values)
-    if result.fit is not None:
+    if result.fit is not None or result._pairs is not None:
         output.draw(
             flags.destinations,
             lambda plot, ax: plot.evidence(result, ax=ax),

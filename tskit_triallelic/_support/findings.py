@@ -38,6 +38,8 @@ class Findings(Report):
 
 
 def json_ready(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, dict):
         return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, tuple | list):

@@ -55,6 +55,21 @@ def panels_of(
     return [figure.add_subplot(slots[index]) for index in range(count)]
 
 
+def legend_above(ax: Axes, columns: int = 3) -> None:
+    """Between the title and the axes, where it can cover no data."""
+    legend = ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1,
+        borderaxespad=0,
+    )
+    num_rows = -(-len(legend.get_texts()) // columns)
+    ax.set_title(ax.get_title(), pad=8 + 13 * num_rows)
+
+
 def plain(text: object) -> str:
     """Keep a user's dollar signs from being typeset as mathematics.
 

@@ -11,9 +11,10 @@ from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.haplotypes.result import HaplotypeResult
 from .._inference.likelihood.observation import class_labels
 from .._inference.nulls.fit_result import FitResult
-from ._axes import BLUE, GREY, ORANGE, panels_of
+from ._axes import BLUE, GREY, ORANGE, legend_above, panels_of
 from ._haplotypes import shared_lengths
-from ._results import likelihood, size_history
+from ._neighbours import beside_neighbours
+from ._results import likelihood, null_distribution, size_history
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +30,9 @@ def evidence(
 ) -> list[Axes]:
     """Draw what a verdict rests on.
 
-    For a test with a fitted null, that is both spectra beside the fit, the history and
-    the likelihood. For the haplotype test, it is the shared lengths.
+    For the test on counts, that is the sites beside their neighbours and Theorem 2, the
+    sites against the null, and the likelihood. A fitted null adds its diallelic spectrum
+    or its history. For the haplotype test, it is the shared lengths.
 
     :param result: The result of either test.
     :param ax: Four axes, or two for the haplotype test, or one to divide.
@@ -38,17 +40,24 @@ def evidence(
     """
     if isinstance(result, HaplotypeResult):
         return shared_lengths(result, panels_of(ax, rows=1, columns=2, width=11))
-    if not isinstance(result, LikelihoodRatioResult) or result.fit is None:
+    is_of_counts = isinstance(result, LikelihoodRatioResult)
+    if not is_of_counts or (result.fit is None and result._pairs is None):
         raise ValueError(
-            "evidence needs the result of a test whose null was fitted. For another "
-            "null, use likelihood and null_distribution."
+            "evidence needs the result of a test that had neighbouring sites, or whose "
+            "null was fitted. For another, use likelihood and null_distribution."
         )
     panels = panels_of(ax, rows=2, columns=2, width=11)
-    _diallelic(panels[0], result.fit, result.polarised)
-    _triallelic(panels[1], result, result.fit.spectra.shape[1] - 1)
-    size_history(result.fit, ax=panels[2])
-    scale = "" if result.fit.has_scale else ", on an arbitrary scale"
-    panels[2].set_title(f"The fitted history{scale}")
+    if result._pairs is not None:
+        beside_neighbours(panels[0], result)
+    elif result.fit is not None:
+        size_history(result.fit, ax=panels[0])
+        scale = "" if result.fit.has_scale else ", on an arbitrary scale"
+        panels[0].set_title(f"The fitted history{scale}")
+    _triallelic(panels[1], result)
+    if result.fit is not None and result.fit.spectra.size:
+        _diallelic(panels[2], result.fit, result.polarised)
+    else:
+        null_distribution(result, ax=panels[2]).set_title("The statistic, if λ were 0")
     likelihood(result, ax=panels[3]).set_title(f"Verdict: {result.verdict}")
     return panels
 
@@ -71,20 +80,23 @@ def _diallelic(ax: Axes, fit: FitResult, polarised: bool) -> None:
     ax.plot(places, means(fitted[copies] * level), color=BLUE, label="fitted")
     _points(ax, places, means(seen[copies] * level), errors)
     ax.set(
-        title="Diallelic sites, to which the null is fitted",
+        title="Diallelic sites, and the history fitted to them",
         xscale="log",
         xlabel=f"Copies of the {'derived' if polarised else 'rarer'} allele",
         ylabel="Sites, scaled to be level at constant size",
     )
     ax.set_ylim(bottom=0)
-    ax.legend(fontsize="small")
+    legend_above(ax)
 
 
-def _triallelic(ax: Axes, result: LikelihoodRatioResult, n: int) -> None:
+def _triallelic(ax: Axes, result: LikelihoodRatioResult) -> None:
+    assert result._sites is not None
+    n = sum(result._sites.sampling.sample_sizes)
     labels = class_labels(result.min_count, n - 2)
     tables = result._tables
-    null, alternative = tables.expected_classes()[:, : len(labels)]
-    seen = np.bincount(tables.fit_class, minlength=len(labels))[: len(labels)]
+    # The populations of a joint null are pooled.
+    null, alternative = tables.expected_classes().reshape(2, -1, len(labels)).sum(axis=1)
+    seen = np.bincount(tables.fit_class % len(labels), minlength=len(labels))
     shown = np.flatnonzero(null > _FEWEST_EXPECTED)
     places = np.arange(len(shown))
     ax.axhline(1, color=BLUE, label="independent mutations")
@@ -101,7 +113,7 @@ def _triallelic(ax: Axes, result: LikelihoodRatioResult, n: int) -> None:
         ylabel="Sites seen, over sites expected",
     )
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 0))
-    ax.legend(fontsize="small")
+    legend_above(ax)
 
 
 def _points(

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.haplotypes.estimate import LENGTH_EDGES
 from .._inference.haplotypes.result import HaplotypeResult
+from .._inference.haplotypes.witness import LENGTH_EDGES
 from ._axes import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:

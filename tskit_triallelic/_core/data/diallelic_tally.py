@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._support.row_counts import RowCounts
+from ..count_classes import CountClasses
 
-# Minor counts have a class each up to here, and then four for each doubling.
+# Saved files hold these classes of the minor count, so they must not change.
 EXACT_CLASSES = 16
-_CLASSES_PER_DOUBLING = 4
+_OF_MINOR_COUNTS = CountClasses(EXACT_CLASSES, growth=2**0.25)
 _MINOR_CLASSES = 128  # enough for 2**31 genomes
 NUM_CLASSES = 2 * _MINOR_CLASSES  # the second half is for derived alleles that are major
 # Bins widen until no more than this many are occupied, beside one for each contig.
@@ -23,9 +24,7 @@ _MAX_BINS = 4096
 
 def frequency_class(n: np.ndarray, derived: np.ndarray) -> np.ndarray:
     minor = np.minimum(derived, n - derived)
-    doublings = np.log2(np.maximum(minor / EXACT_CLASSES, 1))
-    coarse = np.ceil(_CLASSES_PER_DOUBLING * doublings).astype(np.int64)
-    return np.minimum(minor, EXACT_CLASSES) + coarse + _MINOR_CLASSES * (derived > minor)
+    return 1 + _OF_MINOR_COUNTS.of(minor) + _MINOR_CLASSES * (derived > minor)
 
 
 def bin_width(level: int) -> float:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.count_classes import DOUBLING
 from ..._core.data.dataset import Dataset
 from ..._core.mutation_models import Mutations
 from ..._core.sums.branch_sums import BranchSums
 from ..fit.free_history import History
-from ..likelihood.sensitivity import count_class
+from ..likelihood.sensitivity import Sensitivity
 from .random_sites import NUMBERS, RandomSites, random_sites
 
 _SPREADS = np.linspace(0, 2.4, 13)  # standard deviations of the log rate
@@ -35,24 +36,41 @@ class Correction(NamedTuple):
     share: float
     relative_error: float
 
-    def applied_to(self, sums: BranchSums) -> BranchSums:
-        classes = count_class(np.arange(sums.sample_sizes[0] + 1))
-        classes = classes.clip(
-            max=len(self.triallelic) - 1
-        )  # some sites have more calls
-        factors = self.triallelic[np.ix_(classes, classes)]
-        nested = sums.nested * factors
-        factors *= sums.nonnested
-        return dataclasses.replace(sums, nested=nested, nonnested=factors)
+    @property
+    def of_pairs(self) -> np.ndarray:
+        """The same for two diallelic neighbours, laid over one another."""
+        classes = DOUBLING.up_to(len(self.diallelic) - 1)[1:]
+        logs = np.bincount(classes, np.log(self.diallelic[1:])) / np.bincount(classes)
+        return np.exp(np.add.outer(logs, logs))
+
+    @property
+    def beyond_pairs(self) -> np.ndarray:
+        return self.triallelic / self.of_pairs
+
+    def shift(self, sensitivity: Sensitivity) -> float:
+        """How far λ would move if neither spectrum were corrected."""
+        b, c = np.minimum(sensitivity.classes, len(self.triallelic) - 1).T
+        return sensitivity.shift(np.log(self.beyond_pairs[b, c]))
+
+
+def rescaled(sums: BranchSums, factors: np.ndarray) -> BranchSums:
+    """Multiply the independent sums by factors for the classes of both counts."""
+    (n,) = sums.sample_sizes
+    classes = DOUBLING.up_to(n).clip(max=len(factors) - 1)  # some sites have more calls
+    nested, nonnested = np.zeros((2, n + 1, n + 1))
+    for b in range(1, n):
+        row = factors[classes[b], classes[: n - b]]
+        nested[b, : n - b] = sums.nested[b, : n - b] * row
+        nonnested[b, : n - b] = sums.nonnested[b, : n - b] * row
+    return dataclasses.replace(sums, nested=nested, nonnested=nonnested)
 
 
 def correction_for(
     data: Dataset, history: History, mutations: Mutations, min_count: int
-) -> Correction | None:
-    """``None`` if no mutation rate gives so many triallelic sites."""
+) -> Correction:
     assert data.diallelic is not None
     n = len(data.diallelic.spectrum) - 1
-    class_of = count_class(np.arange(n + 1))
+    class_of = DOUBLING.up_to(n)
     root, changes = mutations.root, mutations.changes
     if len(root) != 4 or not changes.any(axis=1).all():
         root, changes = np.ones(4), 1 - np.eye(4)
@@ -60,7 +78,11 @@ def correction_for(
     observed = _sites_by_alleles(data, min_count)
     weights = _chances_of_numbers(sites, observed)
     if weights is None:
-        return None
+        raise ValueError(
+            f"No mutation rate gives {data.sites.num_sites:,} triallelic sites beside "
+            f"only {data.diallelic.num_sites:,.0f} diallelic ones. Give a file that has "
+            "not been thinned, or give a demography."
+        )
     by_number = (weights * sites.by_alleles[:, :, 1]).sum(axis=0)
     # At a low rate, k mutations fall on a tree in proportion to its length to the k.
     lengths = sites.tree_lengths

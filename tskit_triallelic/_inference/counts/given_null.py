@@ -1,6 +1,8 @@
 """The test against a null that the user gives. The data are held against that null."""
 
 from ..._core.data.dataset import Dataset
+from ..controls.counts import JudgedPairs
+from ..controls.pairs import overlaid
 from ..evidence import call_checks, estimate_checks, null_checks
 from ..evidence.cases import CountCase
 from ..evidence.doubts import run_checks
@@ -21,6 +23,7 @@ _CHECKS = (
     call_checks.third_mutations,
     null_checks.unreached_sites,
     estimate_checks.linkage,
+    null_checks.placebo,
     null_checks.diallelic_spectrum,
     call_checks.harsher_filter,
     estimate_checks.below_zero,
@@ -45,7 +48,11 @@ def test_against(
         blocks=settings.blocks(sensitivity.sites),
         mutation_rate=settings.mutation_rate,
     )
-    evidence = weigh(case, settings)
+    pairs = overlaid(data.neighbours, observed.sites, case.min_count, prediction.sums)
+    judged = None
+    if pairs is not None:
+        judged = JudgedPairs.under(prediction, pairs, case.min_count, settings.progress)
+    evidence = weigh(case, settings, judged)
     doubts = run_checks(_CHECKS, case, evidence)
     assumptions = [
         *prediction.assumptions(observed.sites.sampling),
@@ -53,4 +60,4 @@ def test_against(
         *coarsening,
         *linkage_assumption(case),
     ]
-    return result_of(case, evidence, doubts, settings, assumptions)
+    return result_of(case, evidence, doubts, settings, assumptions, pairs)

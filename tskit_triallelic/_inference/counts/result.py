@@ -8,17 +8,20 @@ import msprime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.data.sites import Sites
 from ..._support import checks
 from ..._support.feedback import Report, describe_interval, skipped_rows
 from ..._support.findings import Findings, bulky
 from ..._support.naming import in_terms
+from ..controls.pairs import Pairs
 from ..evidence.cases import CountCase
 from ..evidence.doubts import Cause, Doubt
-from ..evidence.values import CountEvidence
-from ..evidence.verdict import Verdict, reported, verdict, verdict_lines
+from ..evidence.values import CountEvidence, Placebo
+from ..evidence.verdict import Verdict, placebo_rows, reported, verdict, verdict_lines
 from ..likelihood import mixture
 from ..likelihood.tables import Tables
 from ..nulls.fit_result import FitResult
+from ..nulls.prediction import NullKind
 from .settings import Settings
 
 
@@ -87,7 +90,11 @@ class LikelihoodRatioResult(Findings):
     warnings: tuple[str, ...]
     #: The cause of each warning, by a name that scripts can count.
     causes: tuple[str, ...] = ()
-    #: The fit that gave the null, or ``None``.
+    #: ``"neighbours"``, ``"fitted history"``, ``"own trees"`` or ``"given"``.
+    null: str = NullKind.GIVEN.value
+    #: λ for pairs of neighbouring sites, which should be 0, or ``None`` without them.
+    placebo: Placebo | None = None
+    #: The fit behind the null, or ``None``.
     fit: FitResult | None = bulky()
     #: P, or ``None`` for JC69.
     mutation_model: msprime.MatrixMutationModel | None = bulky()
@@ -105,6 +112,10 @@ class LikelihoodRatioResult(Findings):
     _null_scales: np.ndarray = bulky()
     #: and the seed.
     _seed: np.random.SeedSequence = bulky()
+    #: For the plot: the sites used,
+    _sites: Sites | None = dataclasses.field(default=None, repr=False)
+    #: and the pairs.
+    _pairs: Pairs | None = dataclasses.field(default=None, repr=False)
 
     def log_likelihood(self, fractions: ArrayLike) -> np.ndarray:
         """Return the log likelihood of λ, relative to λ = 0.
@@ -163,7 +174,10 @@ class LikelihoodRatioResult(Findings):
             (f"{level} interval", describe_interval(self.confidence_interval)),
             ("p-value", pvalue),
         ]
-        if not self.choices:  # the paper's figures, for a null such as it used
+        if self.null in (
+            NullKind.GIVEN,
+            NullKind.OWN_TREES,
+        ):  # the paper's figures, for a null such as it used
             rows += [
                 (f"{level} bootstrap interval", self._bootstrap_interval_text()),
                 ("Log likelihood ratio", f"{self.log_likelihood_ratio:.3f}"),
@@ -171,6 +185,8 @@ class LikelihoodRatioResult(Findings):
         rows.append(("Goodness-of-fit p-value", f"{self.goodness_of_fit_pvalue:.3g}"))
         return [
             *rows,
+            ("Null", self.null),
+            *placebo_rows(self.placebo),
             ("Sites used", f"{self.num_sites:,}"),
             *skipped_rows(self.skipped),
         ]
@@ -214,6 +230,7 @@ def result_of(
     doubts: Sequence[Doubt],
     settings: Settings,
     assumptions: Sequence[str],
+    pairs: Pairs | None,
     choices: dict[str, str] | None = None,
 ) -> LikelihoodRatioResult:
     sites, tables = case.sensitivity.sites, case.sensitivity.tables
@@ -240,6 +257,8 @@ def result_of(
         choices=choices or {},
         skipped=sites.skipped,
         assumptions=tuple(assumptions),
+        null=case.prediction.kind.value,
+        placebo=evidence.placebo,
         fit=case.prediction.fit,
         mutation_model=case.observed.mutation_model,
         null_statistics=evidence.null_statistics,
@@ -249,6 +268,8 @@ def result_of(
         _tables=tables,
         _null_scales=evidence.null_scales,
         _seed=settings.bootstrap_seed,
+        _sites=sites,
+        _pairs=pairs,
     )
 
 

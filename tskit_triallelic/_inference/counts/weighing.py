@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from ..controls.counts import JudgedPairs
 from ..evidence.cases import CountCase
 from ..evidence.values import CountEvidence
 from ..likelihood import mixture
 from ..likelihood.tables import NUM_CLASSES
+from ..nulls.prediction import NullKind
 from .settings import Settings
 
 _MIN_FIT_BOOTSTRAPS = 199  # so that a p-value below 0.01 can be reached
@@ -16,14 +18,13 @@ _MIN_FIT_BOOTSTRAPS = 199  # so that a p-value below 0.01 can be reached
 def weigh(
     case: CountCase,
     settings: Settings,
-    *,
+    pairs: JudgedPairs | None,
     null_variance: float = 0.0,
-    allows_for_misfit: bool = False,
 ) -> CountEvidence:
     """Fit λ, and bootstrap it.
 
+    :param pairs: The neighbours, which are a placebo and may be the null.
     :param null_variance: What the null's own error adds to the variance of λ.
-    :param allows_for_misfit: Widen the interval by the overdispersion of the sites.
     """
     from scipy.special import stdtrit
 
@@ -48,7 +49,10 @@ def weigh(
 
     usual_misfit = float(misfits.mean())
     inflation = linkage = sensitivity.inflation(blocks)
-    if allows_for_misfit and usual_misfit > 0:
+    kind = case.prediction.kind
+    if kind == NullKind.NEIGHBOURS and pairs is not None and blocks is not None:
+        inflation = max(1.0, pairs.inflation(sensitivity, blocks.block_size))
+    elif kind == NullKind.FITTED_HISTORY and usual_misfit > 0:
         inflation *= max(1.0, misfit / usual_misfit)
     inflation += null_variance / sensitivity.error**2
     null_statistics = under_null.statistics * (inflation * scales)
@@ -64,6 +68,7 @@ def weigh(
         interval=mixture.profile_interval(tables.ratio, fraction, drop),
         pvalue=mixture.monte_carlo_pvalue(statistic, null_statistics),
         confidence=settings.confidence,
+        placebo=None if pairs is None else pairs.placebo(kind == NullKind.NEIGHBOURS),
         log_likelihood_ratio=statistic,
         bootstrap_interval=(float(low), float(high)),
         goodness_of_fit_pvalue=mixture.monte_carlo_pvalue(misfit, misfits),

@@ -42,8 +42,9 @@ def mutation_rate(case: CountCase, _: Evidence) -> Iterator[Doubt]:
             f"in {sums.origin.time_units}. Leave it out, or rescale the trees."
         )
     per_site = case.mutation_rate * total(sums.single) / sums.origin.covered_share
-    if per_site > thresholds.MANY_MUTATIONS:
-        too_low = thresholds.SHIFT_PER_MUTATION * per_site
+    share = per_site / 2  # with a third mutation, if trees and rates vary somewhat
+    if share > thresholds.MANY_THIRD_MUTATIONS:
+        too_low = thresholds.SHIFT_PER_THIRD_MUTATION * share
         yield Doubt(Cause.HIGH_MUTATION_RATE, {"per_site": per_site}, 0, too_low)
 
 

@@ -5,7 +5,7 @@ import dataclasses
 from ..._core.data.dataset import Dataset
 from ..likelihood.linkage import Blocks
 from ..likelihood.observation import Observation
-from ..likelihood.sensitivity import Residual, Sensitivity
+from ..likelihood.sensitivity import Sensitivity
 from ..nulls.prediction import Prediction
 
 
@@ -24,7 +24,6 @@ class CountCase(Case):
     mutation_rate: float | None = None
     #: The share of sites with a third mutation that the null was corrected for.
     corrected_share: float = 0.0
-    residual: Residual | None = None
 
     @property
     def min_count(self) -> int:

@@ -23,6 +23,8 @@ class Cause(enum.StrEnum):
     UNREACHED_SITES = enum.auto()
     SITES_AGAINST_TREES = enum.auto()
     DIALLELIC_MISFIT = enum.auto()
+    PLACEBO = enum.auto()
+    UNLIKE_NEIGHBOURS = enum.auto()
     # Of the calls.
     RARE_ALLELES_LACKING = enum.auto()
     FALSE_CALLS = enum.auto()
@@ -64,3 +66,8 @@ def run_checks(
     evidence: Found,
 ) -> list[Doubt]:
     return [doubt for check in checks for doubt in check(case, evidence)]
+
+
+def biased_by(cause: Cause, shift: float) -> Doubt:
+    figures = {"shift": abs(shift), "direction": "high" if shift > 0 else "low"}
+    return Doubt(cause, figures, max(shift, 0), max(-shift, 0))

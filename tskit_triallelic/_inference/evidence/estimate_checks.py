@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._core.data.sites import Sites
 from ..likelihood.linkage import MIN_BLOCKS, Blocks, automatic_block_size, gaps_before
-from . import thresholds
+from . import symptoms, thresholds
 from .cases import CountCase
-from .doubts import Cause, Doubt
+from .doubts import Cause, Doubt, biased_by
 from .values import ControlEvidence, CountEvidence, Evidence
 
 
@@ -17,13 +17,10 @@ def goodness_of_fit(case: CountCase, evidence: CountEvidence) -> Iterator[Doubt]
     if evidence.goodness_of_fit_pvalue > thresholds.POOR_FIT:
         return
     shift = evidence.misfit_shift
-    if case.prediction.is_made_here:
-        shift *= thresholds.MISFIT_ALLOWED_FOR
     rarest = int(case.sensitivity.sites.counts.sum(axis=1)[:, 1:].min())
     figures = {
         "pvalue": evidence.goodness_of_fit_pvalue,
         "shift": min(shift, 1),
-        "rarest": rarest,
         "advised": max(rarest, case.min_count + 1),
     }
     yield Doubt(Cause.POOR_FIT, figures, shift, shift)
@@ -31,8 +28,22 @@ def goodness_of_fit(case: CountCase, evidence: CountEvidence) -> Iterator[Doubt]
 
 def below_zero(_: object, evidence: Evidence) -> Iterator[Doubt]:
     estimate = evidence.unbounded
-    if estimate < -thresholds.FAR_BELOW_ZERO * evidence.standard_error:
+    if estimate < -thresholds.CLEAR * evidence.standard_error:
         yield Doubt(Cause.BELOW_ZERO, {"estimate": estimate}, 0, -estimate)
+
+
+def placebo(_: object, evidence: Evidence) -> Iterator[Doubt]:
+    """Of a null that the test made itself."""
+    if shift := clear_placebo(evidence):
+        yield biased_by(Cause.UNLIKE_NEIGHBOURS, shift)
+
+
+def clear_placebo(evidence: Evidence) -> float:
+    if evidence.placebo is None:
+        return 0.0
+    shift, error, _ = evidence.placebo
+    least = max(thresholds.TRIFLE, thresholds.CLEAR_PLACEBO * error)
+    return shift if abs(shift) > least else 0.0
 
 
 def number_of_bootstraps(_: object, evidence: CountEvidence) -> Iterator[Doubt]:
@@ -68,9 +79,9 @@ def linkage(case: CountCase, _: Evidence) -> Iterator[Doubt]:
         return
     order, gaps = gaps_before(sites)
     is_divided = (gaps < thresholds.CLOSE) & (np.diff(blocks.of_sites[order]) != 0)
-    divides_many = is_divided.sum() > max(2, thresholds.MANY_DIVIDED * len(sites))
+    divides_many = is_divided.sum() > max(2, thresholds.MANY_CLOSE * len(sites))
     totals = np.bincount(blocks.of_sites, case.sensitivity.pulls)
-    if divides_many or blocks.layout.are_too_short(totals):
+    if divides_many or symptoms.blocks_are_too_short(blocks.layout, totals):
         reach = _unallowed_linkage(case)
         yield Doubt(Cause.SHORT_BLOCKS, {"block_size": blocks.block_size}, reach, reach)
 
@@ -84,13 +95,6 @@ def _unallowed_linkage(case: CountCase) -> float:
     needed = sensitivity.inflation(Blocks(sensitivity.sites, block_size))
     allowed = sensitivity.inflation(case.blocks)
     return 2 * sensitivity.error * max(math.sqrt(needed) - math.sqrt(allowed), 0)
-
-
-def diallelic_linkage(case: CountCase, _: Evidence) -> Iterator[Doubt]:
-    if case.blocks is None or case.residual is None:
-        return
-    if case.residual.growth > thresholds.STILL_GROWING:
-        yield Doubt(Cause.SHORT_BLOCKS, {"block_size": case.blocks.block_size})
 
 
 def markers(lacks_controls: bool, evidence: ControlEvidence) -> Iterator[Doubt]:

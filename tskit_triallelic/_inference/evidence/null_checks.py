@@ -5,14 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.data.diallelic import projected_spectrum
+from ..._core.data.diallelic import fold, projected_spectrum, with_wrong_ancestors
 from ..._support import checks
 from ..likelihood.linkage import automatic_block_size
-from ..likelihood.sensitivity import as_seen, diallelic_residual
+from ..likelihood.residuals import Residual, joint_residual, pooled_residual
 from ..nulls.demography import replicates_advised
+from ..nulls.prediction import NullKind, axes_of
 from . import thresholds
 from .cases import Case, CountCase
-from .doubts import Cause, Doubt
+from .doubts import Cause, Doubt, biased_by
+from .estimate_checks import clear_placebo
 from .values import Evidence
 
 
@@ -29,7 +31,7 @@ def source_of_the_null(case: Case, _: Evidence | None = None) -> Iterator[Doubt]
         # A wrong ploidy shows as misfit, which is what counts against a verdict.
         yield Doubt(Cause.UNSTATED_PLOIDY, {"ploidy": prediction.unstated_ploidy}, 0, 0)
     if (fit := prediction.fit) is not None:
-        is_vouched_for = fit.converged and not prediction.is_made_here
+        is_vouched_for = fit.converged and prediction.kind == NullKind.GIVEN
         reach = 0 if is_vouched_for else math.inf
         for warning in fit.warnings:
             yield Doubt(Cause.DOUBTFUL_FIT, {"warning": warning}, reach, reach)
@@ -67,26 +69,43 @@ def sites_against_trees(case: CountCase, _: Evidence) -> Iterator[Doubt]:
         yield Doubt(Cause.SITES_AGAINST_TREES, {"share": case.share_left_out})
 
 
+def placebo(_: object, evidence: Evidence) -> Iterator[Doubt]:
+    if shift := clear_placebo(evidence):
+        yield biased_by(Cause.PLACEBO, shift)
+
+
 def diallelic_spectrum(case: CountCase, _: Evidence) -> Iterator[Doubt]:
     """Growth and λ change the triallelic spectrum alike. Diallelic sites show which."""
-    diallelic, sums = case.data.diallelic, case.prediction.sums
-    if diallelic is None or case.prediction.own_trees or len(sums.sample_sizes) > 1:
+    if case.prediction.own_trees or (residual := _residual(case)) is None:
         return
-    size = len(diallelic.spectrum) - 1
-    if size > sums.sample_sizes[0]:
-        return
-    single = projected_spectrum(np.asarray(sums.single), size)
-    expected = as_seen(single, diallelic.folded, case.observed.misidentification)
-    block_size = automatic_block_size(case.sensitivity.sites)
+    least = max(thresholds.TRIFLE, thresholds.CLEAR * math.sqrt(residual.variance))
+    if abs(residual.shift) > least:
+        yield biased_by(Cause.DIALLELIC_MISFIT, residual.shift)
+
+
+def _residual(case: CountCase) -> Residual | None:
+    diallelic, sums, sensitivity = (
+        case.data.diallelic,
+        case.prediction.sums,
+        case.sensitivity,
+    )
+    if diallelic is None or diallelic.num_sites == 0:
+        return None
+    block_size = automatic_block_size(sensitivity.sites)
     if case.blocks is not None:
         block_size = case.blocks.block_size
-    shift, variance, _growth = diallelic_residual(
-        case.sensitivity, diallelic, expected, case.min_count, block_size
-    )
-    if abs(shift) > max(thresholds.TRIFLE, thresholds.CLEAR * math.sqrt(variance)):
-        yield biased_by(Cause.DIALLELIC_MISFIT, shift)
-
-
-def biased_by(cause: Cause, shift: float) -> Doubt:
-    figures = {"shift": abs(shift), "direction": "high" if shift > 0 else "low"}
-    return Doubt(cause, figures, max(shift, 0), max(-shift, 0))
+    if len(sums.sample_sizes) > 1:
+        if diallelic.by_population is None:
+            return None
+        axes = axes_of(case.data.sampling, sums.populations, sums.sample_sizes)
+        return joint_residual(
+            sensitivity, diallelic, sums, axes, case.min_count, block_size
+        )
+    size = len(diallelic.spectrum) - 1
+    if size > sums.sample_sizes[0]:
+        return None
+    expected = projected_spectrum(np.asarray(sums.single), size)
+    expected = with_wrong_ancestors(expected, case.observed.misidentification)
+    if diallelic.folded:
+        expected = fold(expected)
+    return pooled_residual(sensitivity, diallelic, expected, case.min_count, block_size)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.data.dataset import Dataset
 from ..._core.data.diallelic import DiallelicCounts, fold
 from ..._core.data.diallelic_tally import NUM_CLASSES
+from ..likelihood.linkage import MIN_BLOCKS, BlockLayout
 from . import thresholds
 
 _IS_TRANSITION = np.eye(4, dtype=bool)[[2, 3, 0, 1]]
@@ -130,3 +131,15 @@ def third_mutation_share(data: Dataset) -> float:
     mean = 2 * num_sites / three_of_two / max(data.diallelic.num_sites, 1)
     odds = mean / 3 * three_of_three / three_of_two
     return float(min(max(from_four, odds / (1 + odds)), 1))
+
+
+def blocks_are_too_short(layout: BlockLayout, totals: np.ndarray) -> bool:
+    """Whether several blocks together show clearly more variance in centred totals."""
+    starts = np.arange(0, layout.count, thresholds.MERGED_BLOCKS)
+    if len(starts) < MIN_BLOCKS:
+        return False
+    squares = np.add.reduceat(totals, starts) ** 2
+    error = squares.std() * np.sqrt(len(squares))
+    variance = layout.variance(totals)
+    least = max(thresholds.CLEARLY_MORE * variance, variance + thresholds.CLEAR * error)
+    return bool(squares.sum() > least)

@@ -1,8 +1,23 @@
 """Evidence: the numbers that a test finds, before anything is doubted."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
+
+
+class Placebo(NamedTuple):
+    """The estimate of λ made on pairs of neighbouring sites, where it should be 0."""
+
+    estimate: float
+    standard_error: float
+    num_pairs: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.estimate:+.3f} ± {self.standard_error:.3f}, from {self.num_pairs:,} "
+            "pairs"
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -14,6 +29,7 @@ class Evidence:
     interval: tuple[float, float]
     pvalue: float
     confidence: float
+    placebo: Placebo | None = None
 
     @property
     def level(self) -> float:

@@ -6,7 +6,7 @@ from typing import Literal, TypedDict
 from ..._support.feedback import warn_with_result
 from . import thresholds
 from .doubts import Doubt
-from .values import Evidence
+from .values import Evidence, Placebo
 from .words import in_words
 
 Verdict = Literal["simultaneous", "no evidence", "withheld"]
@@ -49,6 +49,10 @@ def reported(evidence: Evidence, doubts: Sequence[Doubt]) -> Reservations:
         causes=tuple(doubt.cause.value for doubt in by_words.values()),
         warnings=tuple(by_words),
     )
+
+
+def placebo_rows(placebo: Placebo | None) -> list[tuple[str, str]]:
+    return [] if placebo is None else [("Placebo, which should be 0", str(placebo))]
 
 
 def withheld_lines(reasons: tuple[str, ...]) -> list[str]:

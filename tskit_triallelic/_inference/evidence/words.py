@@ -45,6 +45,16 @@ _WORDS = {
         "The null does not give the diallelic spectrum of these data, which makes λ "
         "about {shift:.2f} too {direction}. {leave_the_null_out}"
     ),
+    Cause.PLACEBO: (
+        "The null is wrong for these data. Pairs of neighbouring sites cannot be "
+        "simultaneous, and yet against this null they make λ about {shift:.2f} too "
+        "{direction}. {leave_the_null_out}"
+    ),
+    Cause.UNLIKE_NEIGHBOURS: (
+        "Pairs of neighbouring sites cannot be simultaneous, and yet the test makes λ "
+        "about {shift:.2f} too {direction} for them. So its null does not describe "
+        "these data. Use calls with genotypes, and more of the genome."
+    ),
     Cause.RARE_ALLELES_LACKING: (
         "There are too few {alleles}. Either many were filtered out, or the sample has "
         "close relatives, who share them. Use unfiltered calls of unrelated samples, or "
@@ -78,9 +88,8 @@ _WORDS = {
         "The mixture is a poor fit to the triallelic sites (goodness-of-fit p = "
         "{pvalue:.2g}), by enough to move λ by {shift:.2g}. Check any null that you "
         "gave, the ancestral alleles, and how sites were called and filtered. Mask "
-        "repeats and duplications. The rarest allele used has {rarest} of the copies: "
-        "if such alleles are false, or rarer ones were filtered out, set "
-        "{set[min_count]}{advised}."
+        "repeats and duplications. If alleles with fewer than {advised} copies are "
+        "false or were filtered out, set {set[min_count]}{advised}."
     ),
     Cause.BELOW_ZERO: (
         "The sites are further from simultaneous mutation than independent mutations "

@@ -3,7 +3,10 @@
 import numpy as np
 
 from ..._core.data.diallelic import Block, BlockSpectra, DiallelicCounts, block_spectra
-from ..likelihood.linkage import BlockLayout, block_labels, short_blocks_warning
+from ..evidence.doubts import Cause, Doubt
+from ..evidence.symptoms import blocks_are_too_short
+from ..evidence.words import in_words
+from ..likelihood.linkage import BlockLayout, block_labels
 from .data import Classes
 from .likelihood import Likelihood
 
@@ -48,8 +51,9 @@ class FitBlocks:
             variance = self._layout.variance(column) * (1 + 1 / freedom)
             widening = stdtrit(freedom, _UPPER_TAIL) / ndtri(_UPPER_TAIL)
             errors.append(widening * np.sqrt(variance))
-        too_short = any(map(self._layout.are_too_short, shifts.T))
-        warnings = [short_blocks_warning(self.block_size)] if too_short else []
+        too_short = any(blocks_are_too_short(self._layout, x) for x in shifts.T)
+        doubt = Doubt(Cause.SHORT_BLOCKS, {"block_size": self.block_size})
+        warnings = [in_words(doubt)] if too_short else []
         return np.array(errors), warnings
 
     def _scores(self, slopes: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._support.feedback import describe_interval, skipped_rows
 from ..._support.findings import Findings, bulky
-from ..evidence.verdict import Verdict, verdict_lines
+from ..evidence.values import Placebo
+from ..evidence.verdict import Verdict, placebo_rows, verdict_lines
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,6 +48,8 @@ class HaplotypeResult(Findings):
     warnings: tuple[str, ...]
     #: The cause of each warning, by a name that scripts can count.
     causes: tuple[str, ...] = ()
+    #: λ for the nearest third of the pairs against the rest, which should be 0.
+    placebo: Placebo | None = None
     #: Each used site's contig, which is empty for a tree sequence.
     contig: np.ndarray = bulky()
     #: Each used site's position.
@@ -69,6 +72,7 @@ class HaplotypeResult(Findings):
                 describe_interval(self.confidence_interval),
             ),
             ("p-value", f"{self.pvalue:.3g}"),
+            *placebo_rows(self.placebo),
             ("Sites used", f"{self.num_sites:,}"),
             *skipped_rows(self.skipped),
             ("Controls: pairs of diallelic neighbours", f"{self.num_pairs:,}"),

@@ -7,9 +7,9 @@ import numpy as np
 from ..._support.feedback import describe_counts
 from ..._support.naming import as_typed
 from ..evidence.symptoms import first_whole_count
-from .estimate import with_controls, without_sites
 from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE, Shared
 from .window import Measured
+from .witness import with_controls, without_sites
 
 _MIN_SITES = 20
 _MIN_CONTROLS = 100

@@ -32,13 +32,14 @@ class Shared(NamedTuple):
     rarer: np.ndarray  # copies of the rarer allele, or 0 for a single one
     total: np.ndarray
     length: np.ndarray
+    distance: np.ndarray  # between the sites of a pair
 
     def num_rows(self, kind: int) -> int:
         return int((self.kind == kind).sum())
 
     @classmethod
     def empty(cls, size: int) -> "Shared":
-        kinds = (np.int32, np.int8, np.int16, np.int16, np.float32)
+        kinds = (np.int32, np.int8, np.int16, np.int16, np.float32, np.int16)
         return cls(*(np.empty(size, kind) for kind in kinds))
 
 
@@ -59,7 +60,7 @@ def measure(
             continue
         marker = _first_from(markers.place, place, marker)
         length = _length(markers, marker, place, place, samples[:size])
-        row = _record(shared, row, site, SITE, rarer, total, length)
+        row = _record(shared, row, site, SITE, rarer, total, length, 0)
         middle = _first_from(rare.place, place, middle)
         stop = min(middle + NEIGHBOURS, len(rare.place))
         for first in range(max(middle - NEIGHBOURS, 0), stop):
@@ -87,14 +88,14 @@ def _measure_controls(
     _, _, size = _overlay(own, own, samples)
     if size > 1:
         length = _length(markers, marker, place, place, samples[:size])
-        row = _record(shared, row, site, SINGLE, 0, _copies(own), length)
+        row = _record(shared, row, site, SINGLE, 0, _copies(own), length, 0)
     start = _first_from(rare.place, place + NEAREST, first)
     for second in range(start, min(start + PARTNERS, len(rare.place))):
         partner = rare.place[second]
         rarer, total, size = _overlay(own, rare.carriers[second], samples)
         if partner - place <= FARTHEST and rarer and size > 1 and total <= len(own):
             length = _length(markers, marker, place, partner, samples[:size])
-            row = _record(shared, row, site, PAIR, rarer, total, length)
+            row = _record(shared, row, site, PAIR, rarer, total, length, partner - place)
     return row
 
 
@@ -178,11 +179,19 @@ def _has_conflict(homozygotes: np.ndarray, marker: int, samples: np.ndarray) -> 
 
 @inner_kernel
 def _record(
-    shared: Shared, row: int, site: int, kind: int, rarer: int, total: int, length: float
+    shared: Shared,
+    row: int,
+    site: int,
+    kind: int,
+    rarer: int,
+    total: int,
+    length: float,
+    distance: int,
 ) -> int:
     shared.site[row] = site
     shared.kind[row] = kind
     shared.rarer[row] = rarer
     shared.total[row] = total
     shared.length[row] = length
+    shared.distance[row] = distance
     return row + 1

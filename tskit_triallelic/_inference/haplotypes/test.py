@@ -19,22 +19,23 @@ from ..._support import checks
 from ..._support.executors import ExecutorLike
 from ..._support.naming import as_typed
 from ..._support.workers import check_workers
+from ..controls.estimator import Contrast
+from ..controls.rare_classes import MAX_COUNT
 from ..evidence import estimate_checks
 from ..evidence.doubts import run_checks
-from ..evidence.values import ControlEvidence
 from ..evidence.verdict import reported, verdict
 from ..likelihood.linkage import Blocks, automatic_block_size
-from .estimate import estimate
 from .features import features_of
 from .result import HaplotypeResult
 from .selection import selected
 from .sharing import PAIR, SINGLE, SITE
 from .window import Measured, measured
+from .witness import SharedLengths
 
-_MAX_COUNT = 200
 _MAX_SAMPLES = 50_000  # the window then takes about a gigabyte in humans
 _CHECKS = (
     estimate_checks.markers,
+    estimate_checks.placebo,
     estimate_checks.below_zero,
     estimate_checks.strongest_sites,
 )
@@ -79,7 +80,7 @@ def haplotype_test(
     :return: The verdict, the estimate of λ, and each used site's evidence.
     """
     max_count = checks.whole_number("max_count", max_count, 2)
-    checks.number_in("max_count", max_count, 2, _MAX_COUNT)
+    checks.number_in("max_count", max_count, 2, MAX_COUNT)
     confidence = checks.number_in("confidence", confidence, 0, 1, "()")
     if block_size is not None:
         block_size = checks.positive("block_size", block_size)
@@ -158,17 +159,12 @@ def _result(
     block_size = block_size or automatic_block_size(places) or 1
     blocks = Blocks(places, block_size)
     block = blocks.of_sites[np.cumsum(is_site) - 1]  # a site's controls follow it
-    answer = estimate(shared, blocks, block, max_count, confidence, rng)
-    evidence = ControlEvidence(
-        unbounded=answer.fraction,
-        estimate=float(np.clip(answer.fraction, 0, 1)),
-        standard_error=answer.error,
-        interval=answer.interval,
-        pvalue=answer.pvalue,
-        confidence=confidence,
-        num_sites=len(used),
-        site_error=answer.site_error,
-        pvalue_without_strongest=answer.pvalue_without_strongest,
+    lengths = SharedLengths(shared, block, max_count)
+    is_pair = shared.kind == PAIR
+    is_near = is_pair & (shared.distance <= np.quantile(shared.distance[is_pair], 1 / 3))
+    placebo = Contrast(lengths.witness(is_near, is_pair & ~is_near), blocks)
+    evidence = Contrast(lengths.witness(is_site, is_pair), blocks).evidence(
+        confidence, rng, placebo.as_placebo(int(is_near.sum()))
     )
     doubts = run_checks(_CHECKS, lacks_controls, evidence)
     assert places.contig is not None and places.position is not None
@@ -176,9 +172,10 @@ def _result(
         verdict=verdict(evidence, doubts),
         **reported(evidence, doubts),
         simultaneous_fraction=evidence.estimate,
-        confidence_interval=answer.interval,
-        standard_error=answer.error,
-        pvalue=answer.pvalue,
+        confidence_interval=evidence.interval,
+        standard_error=evidence.standard_error,
+        pvalue=evidence.pvalue,
+        placebo=evidence.placebo,
         num_sites=len(used),
         num_pairs=shared.num_rows(PAIR),
         num_singles=shared.num_rows(SINGLE),
@@ -198,7 +195,7 @@ def _result(
         ),
         contig=places.contig,
         position=places.position,
-        site_log_ratios=answer.site_log_ratios,
+        site_log_ratios=lengths.site_log_ratios(),
         shared_lengths=shared.length[is_site].astype(float),
-        _profiles=answer.profiles,
+        _profiles=lengths.profiles(),
     )

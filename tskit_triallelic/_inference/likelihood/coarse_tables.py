@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._core.cells import Array, Grid, to_cells
+from ..._core.count_classes import DOUBLING
 from ..._core.subsampling import draw_subsample
 from ..._core.sums.branch_sums import BranchSums
 from ..._support.feedback import progress_bar
@@ -234,8 +235,8 @@ def _features(copies: np.ndarray, level: int) -> list[np.ndarray]:
     if level == _EXACT:
         return list(copies)
     if level == _DOUBLING_BINS:
-        return list(np.frexp(copies)[1])
-    pooled_bin = np.frexp(copies.sum(axis=0))[1]
+        return list(DOUBLING.of(copies + 1))
+    pooled_bin = DOUBLING.of(copies.sum(axis=0) + 1)
     is_present = (copies > 0) & (level == _POOLED_WITH_RANGE)
     return [pooled_bin, *is_present]
 

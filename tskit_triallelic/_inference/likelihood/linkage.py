@@ -14,10 +14,6 @@ from .tables import NUM_CLASSES
 
 MIN_BLOCKS = 10
 _AUTOMATIC_BLOCKS = 30  # so few widen an interval by about 5%
-# Blocks are too short if this many together show clearly more variance.
-_MERGED_BLOCKS = 8
-_CLEARLY_MORE = 1.5
-_STANDARD_ERRORS = 4
 
 
 def gaps_before(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
@@ -29,14 +25,6 @@ def gaps_before(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     order = np.lexsort((sites.position, contigs))
     same_contig = np.diff(contigs[order]) == 0
     return order, np.where(same_contig, np.diff(sites.position[order]), np.inf)
-
-
-def short_blocks_warning(block_size: float) -> str:
-    return (
-        f"Blocks of length {block_size:,g} are too short: sites in different blocks are "
-        "still linked, so errors and p-values may be too small. Use a larger block_size "
-        "(--block-size)."
-    )
 
 
 def block_labels(sites: Sites, block_size: float) -> list[Block]:
@@ -102,27 +90,21 @@ class BlockLayout:
         neighbours = 2 * (totals[:-1] * totals[1:]) @ self._adjoins_next
         return float(totals @ totals + max(neighbours, 0.0))
 
-    def are_too_short(self, totals: np.ndarray) -> bool:
-        starts = np.arange(0, self.count, _MERGED_BLOCKS)
-        if len(starts) < MIN_BLOCKS:
-            return False
-        squares = np.add.reduceat(totals, starts) ** 2
-        error = squares.std() * np.sqrt(len(squares))
-        variance = self.variance(totals)
-        least = max(_CLEARLY_MORE * variance, variance + _STANDARD_ERRORS * error)
-        return bool(squares.sum() > least)
-
 
 class Blocks:
-    """The blocks of a test's triallelic sites."""
+    """The blocks of a test's triallelic sites, and of any controls that lie apart."""
 
-    def __init__(self, sites: Sites, block_size: float) -> None:
+    def __init__(
+        self, sites: Sites, block_size: float, controls: Sites | None = None
+    ) -> None:
         labels = block_labels(sites, block_size)
-        self.layout = BlockLayout(labels)
+        others = [] if controls is None else block_labels(controls, block_size)
+        self.layout = BlockLayout(labels + others)
+        self.of_controls = self.layout.numbers(others)
         self.of_sites = self.layout.numbers(labels)
         self.count = self.layout.count
         self.block_size = block_size
-        self._sizes = np.bincount(self.of_sites)
+        self._sizes = np.bincount(self.of_sites, minlength=self.count)
         # Blocks of uneven size are worth fewer even ones.
         self.degrees_of_freedom = max(len(labels) ** 2 / (self._sizes**2).sum() - 1, 1)
         self._correction = 1 + 1 / self.degrees_of_freedom

@@ -34,7 +34,7 @@ def log_likelihood(ratios: np.ndarray, fraction: float) -> float:
         return float(np.log(1 - fraction + fraction * ratios).sum())
 
 
-def site_scores(ratios: np.ndarray, fraction: float) -> np.ndarray:
+def site_scores(ratios: np.ndarray, fraction: float | np.ndarray) -> np.ndarray:
     """The slope in λ of each site's log likelihood."""
     return (ratios - 1) / (1 - fraction + fraction * ratios)
 

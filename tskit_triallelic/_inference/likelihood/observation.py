@@ -12,6 +12,7 @@ import msprime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.count_classes import CountClasses
 from ..._core.data.sites import (
     Sites,
     check_some_sites,
@@ -27,8 +28,8 @@ from ..._support.naming import as_typed
 
 # Goodness of fit is judged in classes of the two derived counts. Levels widen with
 # the count, since sites thin out as it grows.
-_LEVEL_STARTS = (2, 3, 8, 32, 256)
-_NUM_LEVELS = len(_LEVEL_STARTS) + 1
+_NUM_LEVELS = 6
+_LEVEL_STARTS = tuple(CountClasses(exact=2, growth=4).firsts(_NUM_LEVELS)[1:])
 # One class follows those of the unordered pairs of levels. It holds the sites whose
 # derived alleles outnumber the ancestor by more than the factor below.
 _RARE_ANCESTOR_FACTOR = 4

@@ -63,13 +63,19 @@ class Tables:
         """The number of sites in each stratum, of shape ``(num_strata,)``."""
         return np.bincount(self.stratum, minlength=len(self.outcomes))
 
+    def pooled_outcomes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each outcome's expected sites under the two mechanisms, and its ratio."""
+        null, alternative, ratio, _ = map(
+            np.concatenate, zip(*self.outcomes, strict=True)
+        )
+        sizes = self.stratum_sizes.repeat([len(each.null) for each in self.outcomes])
+        return sizes * null, sizes * alternative, ratio
+
     def information(self, fraction: float) -> float:
         """The mean over sites of the expected squared score, at this λ."""
-        total = 0.0
-        for size, outcomes in zip(self.stratum_sizes, self.outcomes, strict=True):
-            likelihoods = np.maximum(1 - fraction + fraction * outcomes.ratio, _LEAST)
-            total += size * outcomes.null @ ((outcomes.ratio - 1) ** 2 / likelihoods)
-        return float(total / len(self.ratio))
+        null, _, ratio = self.pooled_outcomes()
+        likelihoods = np.maximum(1 - fraction + fraction * ratio, _LEAST)
+        return float(null @ ((ratio - 1) ** 2 / likelihoods) / len(self.ratio))
 
     def expected_classes(self) -> np.ndarray:
         """Expected sites in each class, under the null (row 0) and the alternative.

@@ -1,6 +1,7 @@
 """What a null answers, and how sites are lined up with it."""
 
 import dataclasses
+import enum
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -19,6 +20,13 @@ from ..likelihood.tables import Tables
 from .fit_result import FitResult
 
 
+class NullKind(enum.StrEnum):
+    GIVEN = "given"
+    OWN_TREES = "own trees"  # given which the sites are independent
+    NEIGHBOURS = "neighbours"
+    FITTED_HISTORY = "fitted history"
+
+
 @dataclasses.dataclass(frozen=True)
 class Prediction:
     """Branch sums that describe a sampling, perhaps for more genomes than it has."""
@@ -26,16 +34,17 @@ class Prediction:
     sums: BranchSums
     #: Solves for fewer genomes, where that is quicker than projecting.
     solver: Solver | None = None
-    #: Whether the sites arose on these very trees, and so are independent given them.
-    own_trees: bool = False
+    kind: NullKind = NullKind.GIVEN
     #: The fit that the sums were solved for.
     fit: FitResult | None = None
-    #: Whether the test made this null from the data, with no model from the user.
-    is_made_here: bool = False
     #: The samples' ploidy, if the demography's sizes may have been meant for it.
     unstated_ploidy: int | None = None
     #: The demes of the data and of the null's trees, if they differ.
     other_demes: tuple[list[str], list[str]] | None = None
+
+    @property
+    def own_trees(self) -> bool:
+        return self.kind == NullKind.OWN_TREES
 
     def tables(
         self, observed: Observation, progress: bool | None

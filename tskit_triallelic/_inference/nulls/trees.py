@@ -16,7 +16,7 @@ from ..._core.data.tree_sampling import (
 from ..._readers.trees import sets_in_trees
 from ..._sources.trees.statistics import branch_sums
 from ..._support import checks
-from .prediction import Prediction, axes_of, check_large_enough
+from .prediction import NullKind, Prediction, axes_of, check_large_enough
 from .sums import check_same_times
 
 
@@ -39,7 +39,7 @@ class TreesNull:
                 self.ts, named_sets(sets.nodes, sets.names), progress=self.progress
             )
         check_same_times(sampling, sums)
-        return Prediction(sums, own_trees=own_trees)
+        return Prediction(sums, kind=NullKind.OWN_TREES if own_trees else NullKind.GIVEN)
 
     def _samples(self, sampling: Sampling, own_trees: bool) -> SampleSetsLike | None:
         if self.sample_sets is not None:

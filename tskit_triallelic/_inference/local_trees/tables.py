@@ -1,4 +1,4 @@
-"""The test with each site judged on its own tree.
+"""Each site's likelihood ratio on its own tree.
 
 The outcome at a site is which two sets of samples carry b and c. Only sibling sets
 can come from a simultaneous mutation, and independent mutations give them in
@@ -6,14 +6,12 @@ proportion to the lengths of their branches. Both chances are normalised over th
 whole sequence, as in the main test, so λ means the same.
 """
 
-import msprime
 import numpy as np
 import tskit
 
-from .._core.data.sites import Sites
-from .._core.data.tree_input import SampleSets, SampleSetsLike, check_calibrated
-from .._core.sums.branch_sums import BranchSums
-from .._sources.trees.forest import (
+from ..._core.data.sites import Sites
+from ..._core.sums.branch_sums import BranchSums
+from ..._sources.trees.forest import (
     NULL,
     Edges,
     Forest,
@@ -23,15 +21,9 @@ from .._sources.trees.forest import (
     list_changing,
     simplified,
 )
-from .._support.jit import kernel
-from .counts.result import LikelihoodRatioResult, linkage_assumption, result_of
-from .counts.settings import Settings
-from .counts.weighing import weigh
-from .evidence import call_checks, estimate_checks, null_checks
-from .evidence.cases import CountCase
-from .evidence.doubts import run_checks
-from .likelihood.exact_tables import NUM_BINS, ratio_bin, strata
-from .likelihood.observation import (
+from ..._support.jit import kernel
+from ..likelihood.exact_tables import NUM_BINS, ratio_bin, strata
+from ..likelihood.observation import (
     NUM_POOLED_CLASSES,
     Observation,
     Scheme,
@@ -39,103 +31,12 @@ from .likelihood.observation import (
     fit_class,
     shares_and_classes,
 )
-from .likelihood.sensitivity import Sensitivity
-from .likelihood.tables import Outcomes, Tables
-from .nulls.inputs import as_dataset
-from .nulls.trees import TreesNull
+from ..likelihood.tables import Outcomes, Tables
 
-_CHECKS = (
-    estimate_checks.goodness_of_fit,
-    null_checks.source_of_the_null,
-    call_checks.mutation_rate,
-    null_checks.sites_against_trees,
-    estimate_checks.below_zero,
-    estimate_checks.number_of_bootstraps,
-)
 _NO_CARRIER_YET = -2
 
 
-def local_tree_test(
-    ts: tskit.TreeSequence,
-    *,
-    sample_sets: SampleSetsLike | None = None,
-    mutation_model: msprime.MatrixMutationModel | None = None,
-    min_count: int = 1,
-    num_bootstraps: int = 1000,
-    confidence: float = 0.95,
-    mutation_rate: float | None = None,
-    random_seed: int | None = None,
-    block_size: float | None = None,
-    progress: bool | None = None,
-) -> LikelihoodRatioResult:
-    """Test for simultaneous mutation, using where each site's alleles lie on its tree.
-
-    On true trees this has far more power than :func:`likelihood_ratio_test`, whose
-    options and result it shares. On inferred trees it rejects true nulls too often,
-    so the verdict is withheld: use :func:`haplotype_test` there. Only genotypes are
-    used, not the recorded mutations. Sites that two mutations on their tree cannot
-    explain are skipped.
-
-    :param ts: A tree sequence with mutations.
-    :param sample_sets: The sample nodes to use. Several sets are pooled.
-    :param mutation_model: P, as an ``msprime.MatrixMutationModel``. Default JC69.
-    :param min_count: Use only sites where both derived alleles have this many copies.
-    :param num_bootstraps: The size of each bootstrap sample.
-    :param confidence: The level of the intervals.
-    :param mutation_rate: Per base and generation. Serves only to warn when more than
-        two mutations a site become likely.
-    :param random_seed: Seeds the bootstraps.
-    :param block_size: The length of a block bootstrap's blocks, in bases.
-    :param progress: Show progress bars. By default, on a terminal only.
-    :return: The estimate of λ, with its intervals, p-value, assumptions and warnings.
-    """
-    if not isinstance(ts, tskit.TreeSequence) or ts.num_edges == 0:
-        raise ValueError(
-            "local_tree_test needs a tree sequence with trees, and this "
-            f"{type(ts).__name__} has none. Use likelihood_ratio_test with a demography."
-        )
-    check_calibrated(ts)
-    settings = Settings(
-        mutation_model=mutation_model,
-        min_count=min_count,
-        num_bootstraps=num_bootstraps,
-        confidence=confidence,
-        mutation_rate=mutation_rate,
-        block_size=block_size,
-        random_seed=random_seed,
-        progress=progress,
-    )
-    data = as_dataset(ts, ts, [np.concatenate(SampleSets(ts, sample_sets).nodes)])
-    observed = Observation(data.sites, mutation_model, min_count)
-    sites = observed.sites
-    settings.blocks(sites)  # so that a mistake is found before the long work
-    prediction = TreesNull(ts, progress=progress).predict(sites.sampling, len(sites))
-    assert sites.sampling.nodes is not None
-    samples = np.array(sites.sampling.nodes[0], np.int32)
-    tables = _tables(ts, samples, observed, prediction.sums)
-    sensitivity = Sensitivity(
-        sites, tables, "two mutations on its tree cannot explain it"
-    )
-    case = CountCase(
-        data=data,
-        prediction=prediction,
-        observed=observed,
-        sensitivity=sensitivity,
-        blocks=settings.blocks(sensitivity.sites),
-        mutation_rate=mutation_rate,
-    )
-    evidence = weigh(case, settings)
-    doubts = run_checks(_CHECKS, case, evidence)
-    assumptions = [
-        "Each site's tree is exactly right, in shape and in branch lengths, and "
-        "mutation rates are even along the sequence.",
-        *observed.assumptions(),
-        *linkage_assumption(case),
-    ]
-    return result_of(case, evidence, doubts, settings, assumptions)
-
-
-def _tables(
+def local_tables(
     ts: tskit.TreeSequence, samples: np.ndarray, observed: Observation, sums: BranchSums
 ) -> Tables:
     sites = observed.sites

@@ -1,0 +1,1 @@
+"""The test with each site judged on its own tree."""
