@@ -285,10 +285,12 @@ def inferred_trees():
 if __name__ == "__main__":
     sections.run(
         [
-            verdicts.nine_worlds,
-            verdicts.nine_worlds_large,
+            verdicts.no_null,
+            verdicts.given_nulls,
+            verdicts.many_sites,
+            verdicts.no_pairs,
+            verdicts.large_samples,
             verdicts.few_sites,
-            verdicts.untuned_worlds,
             verdicts.linked_sequence,
             haplotypes.level,
             haplotypes.level_large,
