@@ -1,17 +1,28 @@
 """The haplotype test, through the command that users run, and beside the other two."""
 
+import contextlib
+import io
+import json
 import tempfile
 
 import numpy as np
 
 import tskit_triallelic as tri
+from tskit_triallelic._cli.main import main
 
 from .. import simulate
 from . import genomes
 from .rates import LEVEL, percent, rejected, seeds, selected
-from .verdicts import command
 
 DENSE = genomes.Genomes(rate=1.2e-7)  # so that a share of 0.02 is a dozen sites or more
+
+
+def command(*words):
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        with contextlib.redirect_stderr(io.StringIO()) as errors:
+            status = main([*map(str, words), "--json"])
+        assert status == 0, errors.getvalue()
+    return json.loads(text.getvalue())
 
 
 def level(n=200):

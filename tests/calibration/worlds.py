@@ -110,7 +110,7 @@ WORLDS = {
 HARDER = {
     "star-like loci": World(star_like=0.2),
     "diverged populations": World(
-        functools.partial(split, 40_000), 5e-8, ((0, 1), (1, 1))
+        functools.partial(split, 100_000), 5e-8, ((0, 1), (1, 1))
     ),
     "stray individuals": World(
         functools.partial(split, 200_000), 5e-8, ((0, 48), (1, 2))
