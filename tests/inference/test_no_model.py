@@ -24,12 +24,12 @@ from ..simulate import DATA, GROWTH, SPLIT, draw_sites
 from .test_routes import answer, command, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-FAST = {"rate": 5e-8}  # fewer diallelic sites to make for each triallelic one
+FAST = {"rate": 2e-7}  # fewer diallelic sites to make for each triallelic one
 
 
 def world(share=0, num_sites=3000, **changes):
     sampler = worlds.Sampler(
-        worlds.World(**FAST | changes), 40, num_sites, num_trees=3000
+        worlds.World(**FAST | changes), 40, num_sites, num_trees=1500
     )
     ((data, is_planted),) = sampler.datasets(1, [share])
     return data, is_planted
@@ -37,6 +37,10 @@ def world(share=0, num_sites=3000, **changes):
 
 def run(data, **options):
     return answer(data, **{"num_bootstraps": 199} | options)
+
+
+def without_pairs(data):
+    return dataclasses.replace(data, neighbours=None)
 
 
 def history(sizes, n):
@@ -118,14 +122,16 @@ def test_a_clean_world(share, verdict):
     result = run(data)
     low, high = result.confidence_interval
     assert result.verdict == verdict and low <= is_planted.mean() <= high < low + 0.12
-    assert (result.min_count, result.polarised) == (1, True)
+    assert (result.min_count, result.null) == (1, "neighbours")
     assert_allclose(result.mutation_model.transition_matrix[0, 2], 2 / 3, atol=0.01)
     assert str(result).startswith("Verdict") and result.asdict()["verdict"] == verdict
-    assert result.variance_inflation > 1.2  # the null's own error
+    fitted = run(without_pairs(data))
+    assert (fitted.verdict, fitted.polarised) == (verdict, True)
+    assert fitted.variance_inflation > 1.2  # the null's own error
 
 
 def test_false_singletons_are_left_out_or_else_the_verdict_is_withheld():
-    data, _ = world(false_rate=6e-5)
+    data, _ = world(false_rate=2.4e-4)
     assert run(data).min_count == 2
     forced = run(data, min_count=1)
     assert forced.verdict == "withheld" and "look false" in forced.reasons[-1]
@@ -140,7 +146,7 @@ def test_filtered_third_alleles_are_noticed():
 
 
 def test_wrong_ancestors_are_done_without_or_estimated():
-    data, _ = world(wrong=0.05)
+    data = without_pairs(world(wrong=0.05)[0])
     assert not run(data).polarised
     estimated = run(data, misidentification="estimate")
     assert estimated.polarised and 0.01 < estimated.misidentification < 0.05
@@ -186,11 +192,13 @@ def test_inferred_trees_and_too_few_bootstraps_are_withheld(rng):
     assert result.verdict == "withheld"
 
 
-def test_one_genealogy_is_withheld():
+def test_one_genealogy_is_withheld_unless_its_pairs_are_the_null():
     ts = msprime.sim_ancestry(
         20, population_size=1e4, sequence_length=2e5, random_seed=1
     )
-    result = run(tri.read_dataset(msprime.sim_mutations(ts, 3e-7, random_seed=1)))
+    data = tri.read_dataset(msprime.sim_mutations(ts, 3e-7, random_seed=1))
+    assert run(data).verdict == "no evidence"
+    result = run(without_pairs(data))
     assert result.verdict == "withheld" and "recombination" in " ".join(result.reasons)
 
 

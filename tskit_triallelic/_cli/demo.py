@@ -48,7 +48,7 @@ def demo(flags: Flags) -> None:
         "",
         "The same genomes without those sites, against three nulls:",
         f"  {'Null':<20}{'share':>7}{'p-value':>10}  Verdict",
-        _row("fitted by the test", fitted),
+        _row("their neighbours", fitted),
         _row("the true growth", true),
         _row("a constant size", constant),
         "",

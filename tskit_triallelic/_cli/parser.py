@@ -86,7 +86,7 @@ FLAGS: dict[str, Settings] = {
     "fit": _words(
         _RANGE,
         "first fit the demes file to the diallelic sites: these parameters, or all; "
-        "with no demes file, fit a free history",
+        "with no demes file, take the null from neighbouring sites",
         "*",
     ),
     "parameters": _words(_RANGE, "what to fit (default: every size and time)"),
@@ -130,7 +130,7 @@ class _Command(NamedTuple):
 _NULL = (
     "--null",
     "a demes file, a constant size, saved branch sums or a tree sequence; by default a "
-    "tree sequence's own trees, and for test a null fitted to other DATA",
+    "tree sequence's own trees, and for test the neighbouring sites of other DATA",
 )
 _COMMANDS = {
     "demo": _Command(

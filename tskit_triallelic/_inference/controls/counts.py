@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.count_classes import NARROW
+from ..._core.data.neighbours import REACH
 from ..._core.sums.branch_sums import BranchSums
 from ..evidence.values import Placebo
 from ..likelihood.linkage import Blocks, automatic_block_size
@@ -14,10 +15,11 @@ from ..likelihood.mixture import site_scores
 from ..likelihood.observation import Observation
 from ..likelihood.sensitivity import Sensitivity
 from ..likelihood.tables import Tables
-from ..nulls.prediction import Prediction
+from ..nulls.prediction import NullKind, Prediction
 from .estimator import EXACT, Contrast, Scored, Witness, best_scores
 from .pairs import Pairs
 
+_REACHES_PER_BLOCK = 4
 _PRIOR_PAIRS = 5  # a class that expects this many is drawn halfway to the history
 
 
@@ -40,7 +42,7 @@ class JudgedPairs(NamedTuple):
         rows = rows & ~np.isnan(scores)  # the null never gives the others
         return _of_one_class(scores[rows], self.pairs.weight[rows], block[rows])
 
-    def placebo(self, are_the_null: bool) -> Placebo | None:
+    def placebo(self, kind: NullKind) -> Placebo | None:
         """λ with pairs in the place of the sites.
 
         All the pairs would agree with a null made from them. So there it is the nearest
@@ -50,7 +52,10 @@ class JudgedPairs(NamedTuple):
         block_size = automatic_block_size(pairs.sites)
         if block_size is None:
             return None
+        if kind == NullKind.OWN_TREES:  # given those, only overlapping pairs are linked
+            block_size = min(block_size, _REACHES_PER_BLOCK * REACH)
         blocks = Blocks(pairs.sites, block_size)
+        are_the_null = kind == NullKind.NEIGHBOURS
         furthest = np.quantile(pairs.distance, 1 / 3 if are_the_null else 1)
         rows = pairs.distance <= furthest
         num_pairs = len(np.unique(pairs.pair[rows]))

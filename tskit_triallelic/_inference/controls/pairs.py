@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.data.dataset import Dataset
 from ..._core.data.neighbours import Neighbours, Relation
 from ..._core.data.sites import Sites
 from ..._core.subsampling import draw_subsample
@@ -32,6 +33,17 @@ class Pairs(NamedTuple):
         return len(np.unique(self.pair))
 
 
+def _usable(neighbours: Neighbours, min_count: int) -> np.ndarray:
+    has_enough = neighbours.counts.sum(axis=1).min(axis=1) >= min_count
+    return has_enough & (neighbours.distance >= NEAREST_IN_NEED)
+
+
+def can_be_the_null(data: Dataset, min_count: int) -> bool:
+    if data.neighbours is None or not data.sampling.has_genotypes:
+        return False
+    return bool(_usable(data.neighbours, min_count).sum() >= thresholds.FEWEST_PAIRS)
+
+
 def overlaid(
     neighbours: Neighbours | None, sites: Sites, min_count: int, sums: BranchSums
 ) -> Pairs | None:
@@ -44,8 +56,7 @@ def overlaid(
     is_unknown = neighbours.relation == Relation.UNKNOWN
     if is_unknown.any() and len(sums.sample_sizes) > 1:
         return None
-    is_usable = neighbours.relation != Relation.SAME
-    is_usable &= neighbours.counts[:, :, 2].sum(axis=1) >= min_count
+    is_usable = _usable(neighbours, min_count)
     wanted = max(_PLENTY, _PAIRS_PER_SITE * len(sites))
     pairs = None
     for nearest in (NEAREST, NEAREST_IN_NEED):

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._core.data import reductions
 from ..._core.data.dataset import Dataset
-from ..._core.data.diallelic import DiallelicCounts
 from ..._core.data.diallelic_tally import EXACT_CLASSES
 from ..._core.data.sites import check_some_sites
 from ..._core.mutation_models import BASES, estimate_mutation_model
 from ..._core.sample_sizes import MAX_SAMPLE_SIZE
+from ..controls.pairs import can_be_the_null
 from ..evidence import symptoms, thresholds
 from ..fit.data import lacks_commonest
 from ..fit.free_result import FreeFit, checked_classes
@@ -41,8 +41,7 @@ def chosen_for(
     check_has_ancestors(data.sites, settings.misidentification)
     whole, pooling = _pooled(data)
     data, min_count, chosen = _sites_for(whole, settings)
-    assert data.diallelic is not None
-    ancestors = _ancestors_for(data.diallelic, min_count, settings.misidentification)
+    ancestors = _ancestors_for(data, min_count, settings.misidentification)
     if data.sites.polarised and not ancestors.are_used:
         # More sites can now be used, so the choices are made again.
         unpolarised = reductions.without_ancestors(whole)
@@ -139,12 +138,16 @@ class Ancestors:
 
 
 def _ancestors_for(
-    diallelic: DiallelicCounts, min_count: int, given: float | str | None
+    data: Dataset, min_count: int, given: float | str | None
 ) -> Ancestors:
+    diallelic = data.diallelic
+    assert diallelic is not None
     if diallelic.folded:
         return Ancestors(False, 0.0, "not used, as all or most are unknown")
     if given is not None and not isinstance(given, str):
         return Ancestors(True, given, f"used, with {given:.1%} wrong as given")
+    if given is None and can_be_the_null(data, min_count):
+        return Ancestors(False, 0.0, "not used, as the neighbours need none")
     if given is None and lacks_commonest(diallelic, min_count):
         return Ancestors(False, 0.0, "not used, as rare ancestral ones were filtered")
     history = FreeFit(diallelic, min_count, None).history

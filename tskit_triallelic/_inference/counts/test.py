@@ -65,10 +65,11 @@ def likelihood_ratio_test(
 ) -> LikelihoodRatioResult:
     """Test whether some sites gained both of their derived alleles at once.
 
-    Given a :class:`Dataset` and no null, it fits a null to the diallelic sites, and its
-    interval includes that null's error. It then chooses from the data whichever of
-    ``mutation_model``, ``min_count``, ``misidentification`` and ``block_size`` are left
-    out, and a subsample if one is needed.
+    Given a :class:`Dataset` and no null, it takes its null from pairs of neighbouring
+    diallelic sites, or failing those from a fitted history. Its interval includes that
+    null's error. It then chooses from the data whichever of ``mutation_model``,
+    ``min_count``, ``misidentification`` and ``block_size`` are left out, and a subsample
+    if one is needed. A null that is given is tried on the pairs, as a placebo.
 
     :param data: A :class:`Dataset`, :class:`Sites` or a tree sequence.
     :param null: A demography, the result of :func:`fit_demography`, a tree sequence or

@@ -29,6 +29,12 @@ def gaps_before(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
 
 def block_labels(sites: Sites, block_size: float) -> list[Block]:
     """Each site's contig, and the number of its block along that contig."""
+    labels, run = _runs_of_blocks(sites, block_size)
+    return [labels[index] for index in run.tolist()]
+
+
+def _runs_of_blocks(sites: Sites, block_size: float) -> tuple[list[Block], np.ndarray]:
+    """The block of each run of consecutive sites, and each site's run."""
     block_size = checks.positive("block_size", block_size)
     if sites.position is None:
         name = as_typed("block_size")
@@ -36,9 +42,11 @@ def block_labels(sites: Sites, block_size: float) -> list[Block]:
             f"{name} needs the sites' positions, and these sites have none. Give "
             f"position, or leave {name} out."
         )
-    contigs = [""] * sites.num_sites if sites.contig is None else sites.contig.tolist()
-    numbers = (sites.position // block_size).astype(np.int64).tolist()
-    return list(zip(contigs, numbers, strict=True))
+    contigs = np.full(len(sites), "") if sites.contig is None else sites.contig
+    numbers = (sites.position // block_size).astype(np.int64)
+    is_new = np.append(True, (contigs[1:] != contigs[:-1]) | (np.diff(numbers) != 0))
+    labels = zip(contigs[is_new].tolist(), numbers[is_new].tolist(), strict=True)
+    return list(labels), np.cumsum(is_new) - 1
 
 
 def automatic_block_size(sites: Sites) -> float | None:
@@ -54,12 +62,12 @@ def automatic_block_size(sites: Sites) -> float | None:
         return None
     wanted = max(MIN_BLOCKS, min(_AUTOMATIC_BLOCKS, sites.num_sites // 2))
     order, gaps = gaps_before(sites)
-    starts_contig = np.isinf(gaps)
+    starts_contig, positions = np.isinf(gaps), sites.position[order]
     top = math.floor(math.log10(sites.position.max())) + 1
     sizes = [m * 10.0**power for power in range(top, top - 12, -1) for m in (5, 2, 1)]
     past_the_end = [size for size in sizes if size > sites.position.max()]
     for size in sizes[len(past_the_end) - 1 :]:
-        starts_block = np.diff(sites.position[order] // size) != 0
+        starts_block = np.diff(positions // size) != 0
         if 1 + (starts_contig | starts_block).sum() >= wanted:
             return size
     return None
@@ -97,16 +105,16 @@ class Blocks:
     def __init__(
         self, sites: Sites, block_size: float, controls: Sites | None = None
     ) -> None:
-        labels = block_labels(sites, block_size)
-        others = [] if controls is None else block_labels(controls, block_size)
-        self.layout = BlockLayout(labels + others)
-        self.of_controls = self.layout.numbers(others)
-        self.of_sites = self.layout.numbers(labels)
+        groups = [sites] if controls is None else [sites, controls]
+        runs = [_runs_of_blocks(group, block_size) for group in groups]
+        self.layout = BlockLayout([label for labels, _ in runs for label in labels])
+        numbers = [self.layout.numbers(labels)[run] for labels, run in runs]
+        self.of_sites, self.of_controls = numbers[0], numbers[-1]
         self.count = self.layout.count
         self.block_size = block_size
         self._sizes = np.bincount(self.of_sites, minlength=self.count)
         # Blocks of uneven size are worth fewer even ones.
-        self.degrees_of_freedom = max(len(labels) ** 2 / (self._sizes**2).sum() - 1, 1)
+        self.degrees_of_freedom = max(len(sites) ** 2 / (self._sizes**2).sum() - 1, 1)
         self._correction = 1 + 1 / self.degrees_of_freedom
 
     def variance(self, totals: np.ndarray) -> float:
