@@ -206,7 +206,8 @@ def no_pairs():
 def labelled_demes(recent_size):
     """Three demes, against a null with that recent size. The truth is 10,000."""
     world = worlds.HARDER["three demes"]
-    sampler = worlds.Sampler(world, 100, NUM_SITES)
+    # With many sites, a poor fit would give the wrong null away.
+    sampler = worlds.Sampler(world, 100, 400)
     genomes = forests.genomes_by_population(world, 100)
     null = tri.expected_branch_sums(
         worlds.three_demes(recent_size),

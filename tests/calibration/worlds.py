@@ -55,8 +55,8 @@ def three_demes(recent_size=10_000):
     for name in "ABC":
         model.add_population(name=name, initial_size=recent_size)
     model.add_population(name="ancestors", initial_size=10_000)
-    model.set_symmetric_migration_rate(list("ABC"), 5e-5)
-    model.add_population_parameters_change(500, initial_size=10_000)
+    model.set_symmetric_migration_rate(list("ABC"), 5e-4)
+    model.add_population_parameters_change(100, initial_size=10_000)
     model.add_population_split(4000, derived=list("ABC"), ancestral="ancestors")
     return model
 
@@ -116,7 +116,7 @@ HARDER = {
         functools.partial(split, 200_000), 5e-8, ((0, 48), (1, 2))
     ),
     "three demes": World(three_demes, populations=(("A", 1), ("B", 1), ("C", 1))),
-    "recapitated": World(rate=1.5e-7, mutated_until=10_000),
+    "recapitated": World(mutated_until=30_000),
     "rate map": World(rate_map=True),
     "trios": World(trios=True),
     "recombination": World(constant, 3e-9, recombination_rate=1e-8),
