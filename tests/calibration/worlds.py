@@ -125,6 +125,7 @@ HARDER = {
 }
 
 
+@functools.cache
 def sites_per_base(world, n):
     """How many triallelic sites the world has, from a small pilot."""
     trees = forests.forest(world, n, PILOT_LOCI, PILOT_LENGTH)
