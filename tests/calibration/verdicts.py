@@ -22,7 +22,17 @@ CHANCE = 0.01  # one world fails only if it is past a bar by more than this chan
 # How many of the first data sets of `no_null` the first release found simultaneous at
 # λ = 0.1. Measure them again if the worlds change.
 RELEASE_SETS = 20
-RELEASE_FOUND = {}
+RELEASE_FOUND = {
+    "growth": 20,
+    "structure": 19,
+    "background selection": 19,
+    "varied rates": 19,
+    "diverse species": 18,
+    "false singletons": 7,
+    "missed singletons": 20,
+    "wrong ancestors": 20,
+    "all at once": 2,
+}
 
 
 class Outcome(NamedTuple):
