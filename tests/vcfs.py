@@ -80,7 +80,16 @@ def everything(data):
         tally.totals.table().tolist(),
         tally.bins()[1].tolist(),
         tally.changes.tolist(),
+        as_lists(data.neighbours),
+        as_lists(data.diallelic.by_population),
     )
+
+
+def as_lists(table):
+    """The fields of neighbours, or of sites by population."""
+    if table is None:
+        return None
+    return {name: np.asarray(value).tolist() for name, value in vars(table).items()}
 
 
 def random_vcf(rng, num_records, num_samples, leading=False):

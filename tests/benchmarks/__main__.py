@@ -17,7 +17,7 @@ from ..calibration import worlds
 from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
 from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, faster, in_new_process, seconds, within
-from .reading import bare, reading, reading_at_scale
+from .reading import bare, pairs, reading, reading_at_scale
 from .solver import solver
 from .windows import tree_windows
 
@@ -343,6 +343,7 @@ if __name__ == "__main__":
             simulation_memory,
             reading,
             reading_at_scale,
+            pairs,
             reading_real_data,
             haplotypes,
             saving,

@@ -2,6 +2,7 @@
 
 import functools
 import tempfile
+from unittest import mock
 
 import cyvcf2
 import numpy as np
@@ -9,7 +10,9 @@ import pysam
 import pysam.bcftools
 
 import tskit_triallelic as tri
+from tskit_triallelic._readers import accumulator
 
+from ..simulate import trees
 from .measure import SETUP, at_most, faster, in_new_process, seconds
 
 HEADER = """##fileformat=VCFv4.2
@@ -28,6 +31,7 @@ SHAPES = (  # label, people, positions, with more fields, target
     ("2,504 people", 2504, 10_000, False, 0.3),
     ("50 people with `GT:AD:DP:GQ:PL`", 50, 50_000, True, 0.5),
 )
+TREES = ((50, 5e7), (1000, 2e7), (20_000, 5e6))  # people and bases
 DISTINCT_ROWS = 2000  # far more than a bgzip block holds, so repeats do not compress
 
 
@@ -124,6 +128,48 @@ def reading_at_scale():
         read = functools.partial(tri.read_dataset, longest)
         one, two = seconds(read, functools.partial(read, num_workers=2), repeats=0)
         yield faster("Two workers against one", two, one, 1.7)
+
+
+def without_pairs(source, **options):
+    with mock.patch.object(accumulator, "PairSampler", lambda _: None):
+        return tri.read_dataset(source, **options)
+
+
+def pairs():
+    with tempfile.TemporaryDirectory() as folder:
+        sources = {
+            label: write_calls(f"{folder}/{index}.vcf.gz", people, positions, rich)
+            for index, (label, people, positions, rich, _) in enumerate(SHAPES)
+        }
+        for people, length in TREES:
+            sources[f"trees of {people:,} people"] = trees(people, length, 1, 1.25e-8)
+        for label, source in sources.items():
+            reads = (
+                functools.partial(read, source)
+                for read in (tri.read_dataset, without_pairs)
+            )
+            yield at_most(f"With pairs against without, {label}", *seconds(*reads), 1.25)
+        for copies, groups in ((1, 1), (10, 1), (10, 10)):
+            path = repeated(sources["50 people"], f"{folder}/long.vcf.gz", copies)
+            added = memory_of_pairs(path, groups)
+            label = (
+                f"Memory for pairs, {200_000 * copies:,} sites, {groups} population(s)"
+            )
+            yield label, f"{added:.0f} MB", "100 MB", added <= 100
+
+
+def memory_of_pairs(path, groups):
+    members = {f"p{i}": [f"s{j}" for j in range(i, 50, groups)] for i in range(groups)}
+    arguments = f"{path!r}, populations={members}"
+    setup = (
+        f"{SETUP}from {__name__} import without_pairs\n"
+        f"tri.read_dataset({arguments}, region='0:1-9999')"
+    )
+    with_them, without = (
+        in_new_process(setup, f"{read}({arguments})")[1]
+        for read in ("tri.read_dataset", "without_pairs")
+    )
+    return with_them - without
 
 
 def repeated(path, output, copies):

@@ -15,7 +15,7 @@ from tskit_triallelic._core.data.diallelic_tally import DiallelicTally
 
 from .. import simulate
 from ..simulate import DATA, SPLIT
-from ..vcfs import of_trees, summary, vcf
+from ..vcfs import as_lists, everything, of_trees, summary, vcf
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -80,6 +80,7 @@ def test_saved_data_open_whole(data, tmp_path):
     data.dump(tmp_path / "saved")
     loaded = tri.Dataset.load(tmp_path / "saved")
     assert (summary(loaded.sites), str(loaded)) == (summary(data.sites), str(data))
+    assert everything(loaded) == everything(data)
     assert loaded.sampling == data.sampling
     assert_array_equal(loaded.diallelic.spectrum, data.diallelic.spectrum)
     assert_array_equal(loaded.four_allele_sites.counts, data.four_allele_sites.counts)
@@ -92,6 +93,24 @@ def test_format_1_still_opens():
     data = tri.Dataset.load(DATA / "format_1.dataset")
     assert data.sites.counts.tolist() == [[[2, 1, 1]]]
     assert data.diallelic.spectrum.tolist() == [0, 1, 0, 1, 0]
+    assert data.neighbours is None and data.diallelic.by_population is None
+
+
+def test_format_2_still_opens():
+    data = tri.Dataset.load(DATA / "format_2.dataset")
+    assert data.sites.counts.tolist() == [[[2, 1, 1], [2, 0, 0]]]
+    assert as_lists(data.neighbours) == {
+        "contigs": ["1"],
+        "contig_index": [0],
+        "position": [9],
+        "distance": [21],
+        "counts": [[[3, 0, 1], [1, 1, 0]]],
+        "relation": [1],
+        "ploidy": 2,
+    }
+    assert data.diallelic.by_population.counts.tolist() == [[[3, 1], [1, 1]]]
+    assert data.unpolarisable.diallelic.by_population.position.tolist() == [30]
+    assert str(data).splitlines()[-1].split() == ["Pairs", "of", "neighbours", "1"]
 
 
 def test_bad_saved_data(data, tmp_path, write):
@@ -101,6 +120,8 @@ def test_bad_saved_data(data, tmp_path, write):
         members = dict(archive)
     header = json.loads(str(members["header"])) | {"version": 3}
     np.savez(tmp_path / "newer", **members | {"header": json.dumps(header)})
+    for name in ("neighbours_counts", "by_population_counts"):
+        np.savez(tmp_path / name, **members | {name: members[name][1:]})
     del members["diallelic_totals"]
     np.savez(tmp_path / "partial", **members)
     middle = len(content) // 2
@@ -108,6 +129,8 @@ def test_bad_saved_data(data, tmp_path, write):
         (write(content[:middle], "cut"), "damaged"),
         (write(content[:middle] + bytes(40) + content[middle + 40 :]), "damaged"),
         (tmp_path / "partial.npz", "damaged"),
+        (tmp_path / "neighbours_counts.npz", "damaged"),
+        (tmp_path / "by_population_counts.npz", "damaged"),
         (tmp_path / "newer.npz", "newer format version 3"),
         (DATA / "format_1.sums", "not a saved Dataset"),
         (DATA / "format_1.tsv", "not a saved Dataset"),

@@ -184,7 +184,7 @@ def _restricted(
     columns = [available.index(name) for name in checked_selection(selected, available)]
     if data.diallelic is not None and len(columns) < len(available):
         raise ValueError(
-            "A saved Dataset pools the populations at its diallelic sites, so "
+            "A saved Dataset pools the populations in its diallelic totals, so "
             f"{as_typed('select_populations')} cannot leave any out. Select them when "
             "you read the original file."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.data.hash_sample import Rows, scrambled
 from .._core.data.neighbours import BAND_STARTS, REACH, Relation
-from .._support.jit import inner_kernel, kernel
+from .._support.jit import as_int, inner_kernel, kernel
 from .batch import COPIES, GENOMES
 
 _BAND_OF_DISTANCE = np.searchsorted(BAND_STARTS, np.arange(REACH + 1), side="right") - 1
@@ -174,7 +174,7 @@ def _sums(
     genomes: np.ndarray,
     other_copies: np.ndarray,
     other_genomes: np.ndarray,
-) -> tuple[np.int32, np.int32, np.int32, np.int32]:
+) -> tuple[int, int, int, int]:
     """Of the genomes, each dosage and the lesser dosage. Narrow types vectorise best."""
     total = first = second = shared = np.int32(0)
     for sample in range(len(copies)):
@@ -185,7 +185,7 @@ def _sums(
         first = np.int32(first + one)
         second = np.int32(second + other)
         shared = np.int32(shared + min(one, other))
-    return total, first, second, shared
+    return as_int(total), as_int(first), as_int(second), as_int(shared)
 
 
 @inner_kernel

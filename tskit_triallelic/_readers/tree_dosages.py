@@ -15,7 +15,7 @@ from .._core.data.site_alleles import (
     states_of,
 )
 from .._core.data.tree_input import SampleSets
-from .._support.jit import inner_kernel, kernel
+from .._support.jit import as_int, inner_kernel, kernel
 from .batch import COPIES, GENOMES, Panel
 
 _NONE = -1
@@ -29,7 +29,7 @@ class _Tree(NamedTuple):
     first_child: np.ndarray
     next_sibling: np.ndarray
     previous_sibling: np.ndarray
-    stack: np.ndarray
+    queue: np.ndarray
     num_edges: np.ndarray  # _INSERTED and _REMOVED
     position: np.ndarray  # of one entry
 
@@ -56,7 +56,7 @@ class TreeGenotypes:
         self._mutations = Mutations.of(ts)
         self._states = states_of(ts)
         self._owners, bounds = _owners(ts, sets)
-        links = np.full((5, ts.num_nodes), _NONE, np.int32)
+        links = np.full((5, ts.num_nodes + 1), _NONE, np.int32)
         self._tree = _Tree._make([*links, np.zeros(2, np.int64), np.full(1, -1.0)])
         self.panel = Panel((), bounds)
         self.has_calls = np.ones(len(found.site), bool)
@@ -139,7 +139,7 @@ def _decode(
                 copies[sample] = genomes[sample]
         first, last = mutations.first_at_site[site], mutations.first_at_site[site + 1]
         for mutation in range(first, last):
-            older = np.int64(mutations.parent[mutation])
+            older = as_int(mutations.parent[mutation])
             had = (
                 same_state(states, state, derived, older) if older >= 0 else is_ancestral
             )
@@ -199,18 +199,21 @@ def _unlink(tree: _Tree, child: int) -> None:
 def _add_below(
     tree: _Tree, top: int, change: int, owners: _Owners, copies: np.ndarray
 ) -> None:
-    tree.stack[0] = top
+    """This goes breadth first and has no branches, which makes it much quicker."""
+    queue = tree.queue
+    queue[0] = top
+    num_done = 0
     size = 1
-    while size:
-        size -= 1
-        node = tree.stack[size]
-        if owners.of_node[node] != _NONE:
-            copies[owners.of_node[node]] += change
-        child = tree.first_child[node]
-        while child != _NONE:
-            tree.stack[size] = child
-            size += 1
-            child = tree.next_sibling[child]
+    while num_done < size:
+        node = np.uint32(queue[num_done])
+        owner = owners.of_node[node]
+        copies[max(owner, 0)] += change * (owner != _NONE)
+        child, sibling = tree.first_child[node], tree.next_sibling[node]
+        queue[size] = child
+        size += child != _NONE
+        queue[size] = sibling
+        size += (sibling != _NONE) & (num_done > 0)
+        num_done += 1
 
 
 @inner_kernel

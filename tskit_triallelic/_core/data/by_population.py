@@ -42,7 +42,8 @@ class ByPopulation(Report):
 
     def with_counts(self, counts: np.ndarray) -> "ByPopulation":
         """The sites in fewer genomes, without those that lose an allele."""
-        return dataclasses.replace(self, counts=counts)[counts.any(axis=1).all(axis=1)]
+        is_whole = np.count_nonzero(counts.sum(axis=1), axis=1) == 2
+        return dataclasses.replace(self, counts=counts)[is_whole]
 
     def to_saved(self) -> tuple[Header, dict[str, np.ndarray]]:
         arrays = {f"by_population_{name}": getattr(self, name) for name in _COLUMNS}

@@ -154,9 +154,7 @@ def subsampled(
     sizes = target_sizes(sites, sample_sizes)
     rng = np.random.default_rng(checks.seed_sequence(random_seed))
     # A stream of their own, so that the sites' draws do not depend on the pairs.
-    pairs = _drawn_pairs(
-        data.neighbours, sizes, np.random.default_rng(rng.bit_generator.jumped())
-    )
+    pairs = _drawn_pairs(data.neighbours, sizes, rng.spawn(1)[0])
     if data.diallelic is None or data.four_allele_sites is None:
         return Dataset(sites.subsample(sizes, random_seed=random_seed), neighbours=pairs)
     sites = with_enough_genomes(sites, sizes)

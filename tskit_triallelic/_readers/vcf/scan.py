@@ -222,7 +222,7 @@ class Pass(Generic[Digest]):
     def digests(self, scan: Scan, workers: Workers, census: Census) -> Iterator[Digest]:
         """In order along the files, while the census is filled."""
         is_shared = workers.can_share(scan.sources)
-        with_bases = self.digest is not None or census.sites.wanted.pairs
+        with_bases = self.digest is not None or census.sites.needs_genotypes
         tasks = scan.tasks(is_shared, with_bases=with_bases)
         total = sum(piece.size for _, piece in tasks) or None
         with (
