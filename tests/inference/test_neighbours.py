@@ -148,7 +148,7 @@ def test_unphased_pairs_in_a_small_sample_give_a_placebo_of_zero():
     assert abs(result.placebo.estimate) < 3 * result.placebo.standard_error < 0.08
     data = tri.read_dataset(ts)
     as_if_phased = dataclasses.replace(data.neighbours, ploidy=1)
-    with pytest.warns(ResultWarning, match="null is wrong"):
+    with pytest.warns(ResultWarning, match="does not describe"):
         run(dataclasses.replace(data, neighbours=as_if_phased), ts)
 
 

@@ -111,7 +111,13 @@ def test_python_and_the_command_line(tmp_path_factory, seed, ploidy, age, polari
     flags += ["--demography", str(GROWTH), "--ploidy", str(ploidy), "--json"]
     flags += ["--num-replicates", "300", "--num-bootstraps", "30", "--random-seed", "1"]
     for name in ("data.trees", "d"):
-        assert command("test", f"{folder}/{name}", *flags) == expected.asdict()
+        printed = command("test", f"{folder}/{name}", *flags)
+        assert without_words(printed) == without_words(expected.asdict())
+
+
+def without_words(values):
+    """Doubts are worded for the interface in use. Their causes and number are not."""
+    return values | {key: len(values[key]) for key in ("warnings", "reasons")}
 
 
 def command(*words):

@@ -99,12 +99,18 @@ def _triallelic(ax: Axes, result: LikelihoodRatioResult) -> None:
     seen = np.bincount(tables.fit_class % len(labels), minlength=len(labels))
     shown = np.flatnonzero(null > _FEWEST_EXPECTED)
     places = np.arange(len(shown))
-    ax.axhline(1, color=BLUE, label="independent mutations")
-    share = result.simultaneous_fraction
+    ax.axhline(1, color=BLUE, label="independent")
+    share, name = result.simultaneous_fraction, "estimate"
     if result.verdict == "no evidence":
-        share = result.confidence_interval[1]
+        share, name = result.confidence_interval[1], "upper limit"
     mixed = 1 - share + share * alternative[shown] / null[shown]
-    ax.plot(places, mixed, color=ORANGE, drawstyle="steps-mid", label=f"λ = {share:.3f}")
+    ax.plot(
+        places,
+        mixed,
+        color=ORANGE,
+        drawstyle="steps-mid",
+        label=f"{name}, λ = {share:.3f}",
+    )
     _points(ax, places, seen[shown] / null[shown], 1 / np.sqrt(null[shown]))
     ax.set_xticks(places, [labels[i] for i in shown], rotation=90, fontsize="small")
     ax.set(
@@ -127,5 +133,5 @@ def _points(
         ms=3.5,
         color="black",
         ecolor=GREY,
-        label="data, ± 2 errors if unlinked",
+        label="data ± 2 errors",
     )

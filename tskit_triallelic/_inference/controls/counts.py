@@ -9,8 +9,9 @@ import numpy as np
 from ..._core.count_classes import NARROW
 from ..._core.data.neighbours import REACH
 from ..._core.sums.branch_sums import BranchSums
+from ..._core.sums.projection import drop_genome
 from ..evidence.values import Placebo
-from ..likelihood.linkage import Blocks, automatic_block_size
+from ..likelihood.linkage import MIN_BLOCKS, Blocks, automatic_block_size, block_labels
 from ..likelihood.mixture import site_scores
 from ..likelihood.observation import Observation
 from ..likelihood.sensitivity import Sensitivity
@@ -20,6 +21,7 @@ from .estimator import EXACT, Contrast, Scored, Witness, best_scores
 from .pairs import Pairs
 
 _REACHES_PER_BLOCK = 4
+_ROUNDS = 4  # of reweighting, where missing calls move pairs between classes
 _PRIOR_PAIRS = 5  # a class that expects this many is drawn halfway to the history
 
 
@@ -42,7 +44,7 @@ class JudgedPairs(NamedTuple):
         rows = rows & ~np.isnan(scores)  # the null never gives the others
         return _of_one_class(scores[rows], self.pairs.weight[rows], block[rows])
 
-    def placebo(self, kind: NullKind) -> Placebo | None:
+    def placebo(self, kind: NullKind, least_block: float | None) -> Placebo | None:
         """λ with pairs in the place of the sites.
 
         All the pairs would agree with a null made from them. So there it is the nearest
@@ -52,6 +54,11 @@ class JudgedPairs(NamedTuple):
         block_size = automatic_block_size(pairs.sites)
         if block_size is None:
             return None
+        if (
+            least_block
+            and len(set(block_labels(pairs.sites, least_block))) >= MIN_BLOCKS
+        ):
+            block_size = max(block_size, least_block)
         if kind == NullKind.OWN_TREES:  # given those, only overlapping pairs are linked
             block_size = min(block_size, _REACHES_PER_BLOCK * REACH)
         blocks = Blocks(pairs.sites, block_size)
@@ -68,12 +75,12 @@ class JudgedPairs(NamedTuple):
             np.ones(1),
         )
         placebo = Contrast(witness, blocks).as_placebo(num_pairs)
-        if not are_the_null:
+        if placebo is None or not are_the_null:
             return placebo
         # The null shares their trees, which takes that part out of the error.
         witness = witness._replace(independent=self._scored(scores, blocks.of_sites))
-        error = Contrast(witness, blocks).as_placebo(num_pairs).standard_error
-        return placebo._replace(standard_error=error)
+        shared = Contrast(witness, blocks).as_placebo(num_pairs)
+        return shared and placebo._replace(standard_error=shared.standard_error)
 
     def inflation(self, sensitivity: Sensitivity, block_size: float) -> float:
         """Of the variance of the sites' λ, when these pairs are its null."""
@@ -112,25 +119,43 @@ def _rows_of_cells(n: int, min_count: int) -> Iterator[tuple[tuple, np.ndarray]]
         yield (b, columns), _of_levels(levels[columns][::-1], levels[b], levels[columns])
 
 
-def _class_shares(sums: BranchSums, min_count: int, num_classes: int) -> np.ndarray:
-    shares = np.zeros(num_classes)
-    for cells, classes in _rows_of_cells(sums.sample_sizes[0], min_count):
-        values = sums.nested[cells] + sums.nonnested[cells]
-        shares += np.bincount(classes, values, num_classes)
-    return shares / shares.sum()
+def _expected_pairs(
+    spectrum: np.ndarray, by_size: np.ndarray, min_count: int, num_classes: int
+) -> np.ndarray:
+    """By class, for this many pairs of each size. The spectrum is used up."""
+    expected = np.zeros(num_classes)
+    for n in range(len(spectrum) - 1, np.flatnonzero(by_size)[0] - 1, -1):
+        if by_size[n]:
+            shares = np.zeros(num_classes)
+            for cells, classes in _rows_of_cells(n, min_count):
+                shares += np.bincount(classes, spectrum[cells], num_classes)
+            expected += by_size[n] * shares / shares.sum()
+        drop_genome(spectrum, n)
+    return expected
+
+
+def _scaled(array: np.ndarray, factors: np.ndarray, min_count: int) -> np.ndarray:
+    result = array.copy()
+    for cells, classes in _rows_of_cells(len(array) - 1, min_count):
+        result[cells] *= factors[classes]
+    return result
 
 
 def reweighted(history: BranchSums, pairs: Pairs, min_count: int) -> BranchSums:
     """The history's sums, with the pairs' own share in each class."""
     (n,) = history.sample_sizes
+    counts = pairs.sites.counts[:, 0]
     num_classes = int(_of_levels(*NARROW.of(np.full(3, n)))) + 1
-    classes = _of_levels(*NARROW.of(pairs.sites.counts[:, 0].T))
+    classes = _of_levels(*NARROW.of(counts.T))
     seen = np.bincount(classes, pairs.weight, num_classes).clip(0)
-    as_for_pairs = history.project(pairs.sites.sampling.sample_sizes)
-    expected = seen.sum() * _class_shares(as_for_pairs, min_count, num_classes)
-    factors = (seen + _PRIOR_PAIRS) / (expected + _PRIOR_PAIRS)
-    nested, nonnested = history.nested.copy(), history.nonnested.copy()
-    for cells, classes in _rows_of_cells(n, min_count):
-        nested[cells] *= factors[classes]
-        nonnested[cells] *= factors[classes]
-    return dataclasses.replace(history, nested=nested, nonnested=nonnested)
+    by_size = np.bincount(counts.sum(axis=1), pairs.weight, n + 1).clip(0)
+    factors = np.ones(num_classes)
+    for _ in range(_ROUNDS if by_size[:n].any() else 1):
+        spectrum = _scaled(history.nested + history.nonnested, factors, min_count)
+        unscaled = _expected_pairs(spectrum, by_size, min_count, num_classes) / factors
+        factors = (seen + _PRIOR_PAIRS) / (unscaled + _PRIOR_PAIRS)
+    return dataclasses.replace(
+        history,
+        nested=_scaled(history.nested, factors, min_count),
+        nonnested=_scaled(history.nonnested, factors, min_count),
+    )

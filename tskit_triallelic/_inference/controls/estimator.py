@@ -122,10 +122,10 @@ class Contrast:
         totals = np.bincount(block.clip(0), every, self._blocks.count)
         return max(self._blocks.variance(totals - totals.mean()), every @ every) / own
 
-    def as_placebo(self, num_pairs: int) -> Placebo:
+    def as_placebo(self, num_pairs: int) -> Placebo | None:
         """The estimate, where pairs stand in the place of the sites."""
         if not self.is_informative:
-            return Placebo(0.0, math.inf, num_pairs)
+            return None
         variance = self.inflation() * self._unlinked_variance(self.fraction)
         return Placebo(self.fraction, math.sqrt(variance) / self._slope, num_pairs)
 

@@ -10,18 +10,19 @@ from ..._core.data.sites import Sites
 from ..._core.subsampling import draw_subsample
 from ..._core.sums.branch_sums import BranchSums
 from ..evidence import thresholds
+from ..likelihood.exact_tables import are_too_varied
 
 #: One event can change bases closer than this. Nearer pairs serve only in need.
 NEAREST, NEAREST_IN_NEED = 11, 3
 # More would hardly narrow the interval, and further pairs share less of a tree.
-_PAIRS_PER_SITE, _PLENTY = 30, 30_000
+_PAIRS_PER_SITE, _PLENTY = 30, 10_000
 _SHARE_TOO_SMALL = 0.1  # of the pairs, whose genomes are too few for the common size
 _MOST_MISREAD = 0.75  # keeps a weight finite where an allele is almost fixed
 _NEGLIGIBLE = 1e-4
 
 
 class Pairs(NamedTuple):
-    """Rows of one sample size. A pair of doubtful phase has one for each reading."""
+    """A pair of doubtful phase has a row for each reading."""
 
     sites: Sites
     weight: np.ndarray
@@ -92,11 +93,7 @@ def _as_sites(
     pair = np.append(np.arange(len(counts)), has_second)
     weight = np.append(1 - to_nested, to_nested[has_second])
     counts = np.concatenate([counts, nested])
-    sizes = counts.sum(axis=2)
-    common = np.quantile(sizes, _SHARE_TOO_SMALL, axis=0, method="lower")
-    common = np.minimum(common, largest)
-    rows = np.flatnonzero((sizes >= common).all(axis=1))
-    counts = draw_subsample(counts[rows], common, np.random.default_rng(0))
+    rows, counts = _of_workable_sizes(counts, largest)
     is_kept = counts.sum(axis=1).min(axis=1) >= min_count
     if not is_kept.any():
         return None
@@ -110,6 +107,23 @@ def _as_sites(
         sampling=sampling,
     )
     return Pairs(found, weight[rows], chosen.distance[pair[rows]], pair[rows])
+
+
+def _of_workable_sizes(
+    counts: np.ndarray, largest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows kept, and their counts in no more genomes than the sites have.
+
+    Like the sites, they keep their own sizes if they can. Which calls are missing may
+    depend on the alleles, and the pairs should show that.
+    """
+    sizes = np.minimum(counts.sum(axis=2), largest)
+    rows = np.arange(len(counts))
+    if counts.shape[1] > 1 or are_too_varied(sizes):
+        common = np.quantile(sizes, _SHARE_TOO_SMALL, axis=0, method="lower")
+        rows = np.flatnonzero((sizes >= common).all(axis=1))
+        sizes = np.tile(common, (len(rows), 1))
+    return rows, draw_subsample(counts[rows], sizes, np.random.default_rng(0))
 
 
 def misreading_chance(counts: np.ndarray, ploidy: int) -> np.ndarray:

@@ -15,13 +15,11 @@ from ..controls.pairs import can_be_the_null
 from ..evidence import symptoms, thresholds
 from ..fit.data import lacks_commonest
 from ..fit.free_result import FreeFit, checked_classes
+from ..likelihood.exact_tables import are_too_varied
 from ..likelihood.observation import check_has_ancestors
 from .settings import Settings
 
 _SUBSAMPLE = 5000  # half the limit takes a quarter of the time and memory
-# Each sample size costs a pass over n² cells for each triple of alleles. Past this many
-# cells, the sites are brought to one size.
-_MOST_CELLS = 10**7
 
 
 def chosen_for(
@@ -91,7 +89,7 @@ def _of_workable_size(
     if largest > MAX_SAMPLE_SIZE:
         size = min(common, _SUBSAMPLE)
         reason = f"since {largest:,} is past the limit"
-    elif len(distinct := np.unique(sizes)) > 1 and (distinct**2).sum() > _MOST_CELLS:
+    elif are_too_varied(sizes):
         size = common
         reason = "which nine sites in ten have"
     else:

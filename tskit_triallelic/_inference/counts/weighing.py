@@ -68,7 +68,7 @@ def weigh(
         interval=mixture.profile_interval(tables.ratio, fraction, drop),
         pvalue=mixture.monte_carlo_pvalue(statistic, null_statistics),
         confidence=settings.confidence,
-        placebo=None if pairs is None else pairs.placebo(kind),
+        placebo=None if pairs is None else pairs.placebo(kind, settings.block_size),
         log_likelihood_ratio=statistic,
         bootstrap_interval=(float(low), float(high)),
         goodness_of_fit_pvalue=mixture.monte_carlo_pvalue(misfit, misfits),

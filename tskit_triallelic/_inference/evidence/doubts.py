@@ -27,6 +27,7 @@ class Cause(enum.StrEnum):
     UNLIKE_NEIGHBOURS = enum.auto()
     # Of the calls.
     RARE_ALLELES_LACKING = enum.auto()
+    DOUBLED_GENOMES = enum.auto()
     FALSE_CALLS = enum.auto()
     THIRD_ALLELES_FILTERED = enum.auto()
     HIGH_MUTATION_RATE = enum.auto()

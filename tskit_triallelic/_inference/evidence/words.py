@@ -46,19 +46,25 @@ _WORDS = {
         "about {shift:.2f} too {direction}. {leave_the_null_out}"
     ),
     Cause.PLACEBO: (
-        "The null is wrong for these data. Pairs of neighbouring sites cannot be "
+        "The null does not describe these data. Pairs of neighbouring sites cannot be "
         "simultaneous, and yet against this null they make λ about {shift:.2f} too "
         "{direction}. {leave_the_null_out}"
     ),
     Cause.UNLIKE_NEIGHBOURS: (
         "Pairs of neighbouring sites cannot be simultaneous, and yet the test makes λ "
-        "about {shift:.2f} too {direction} for them. So its null does not describe "
-        "these data. Use calls with genotypes, and more of the genome."
+        "about {shift:.2f} too {direction} for them. The sites may be biased "
+        "alike. Read calls with genotypes if these had none, use more of the genome, "
+        "and leave out samples with many missing calls."
     ),
     Cause.RARE_ALLELES_LACKING: (
         "There are too few {alleles}. Either many were filtered out, or the sample has "
         "close relatives, who share them. Use unfiltered calls of unrelated samples, or "
         "set {set[min_count]}{advised} or more."
+    ),
+    Cause.DOUBLED_GENOMES: (
+        "Alleles seldom have an odd number of copies, so most genomes are counted twice "
+        "and the counts of simultaneous alleles cannot be predicted. For inbred lines "
+        "or selfers, read a VCF with {inbred}. Otherwise drop duplicate samples."
     ),
     Cause.FALSE_CALLS: (
         "About {share:.0%} of the {alleles} look false, since too few are transitions. "
@@ -161,6 +167,7 @@ def in_words(doubt: Doubt) -> str:
     return _WORDS[doubt.cause].format(
         option={name: as_typed(name) for name in _OPTIONS},
         set={name: as_typed(name) + in_terms("=", " ") for name in _OPTIONS},
+        inbred=as_typed("inbred", True),
         haplotype_test=in_terms("haplotype_test", "--haplotypes"),
         leave_the_null_out="Run the test with no null, and for a tree sequence add "
         f"{as_typed('fit', True)}.",

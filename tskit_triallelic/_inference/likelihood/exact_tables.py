@@ -33,6 +33,13 @@ _MOST_COMMON_CELLS = int(2 / _RARE) + 1
 _MANTISSA_VALUES = 2**52
 _EXPONENT_BIAS = 1023
 _MOST_PROJECTION_STEPS = 300  # beyond this, solving afresh is quicker
+_MOST_CELLS = 10**7
+
+
+def are_too_varied(sizes: np.ndarray) -> bool:
+    """Each sample size costs a pass over n² cells for each triple of alleles."""
+    distinct = np.unique(sizes)
+    return len(distinct) > 1 and bool((distinct**2).sum() > _MOST_CELLS)
 
 
 class Stratum:
