@@ -104,10 +104,9 @@ def _min_count_for(data: Dataset) -> tuple[int, str]:
     reason = "singletons look neither false nor filtered"
     while True:
         alleles = "singletons" if count == 1 else f"alleles with up to {count} copies"
-        may_be_false = count < thresholds.MOST_FALSE_COUNT
         if symptoms.looks_filtered(data, count):
             reason = f"{alleles} are too few: filtered out, or shared by close relatives"
-        elif may_be_false and symptoms.false_share(data, count).is_clear:
+        elif symptoms.false_share(data, count).is_clear:
             reason = f"{alleles} include false calls"
         else:
             return count, f"{count}, as {reason}"

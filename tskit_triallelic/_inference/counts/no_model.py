@@ -31,7 +31,6 @@ _CHECKS = (
     estimate_checks.placebo,
     call_checks.rarest_alleles,
     call_checks.harsher_filter,
-    call_checks.saturation,
     estimate_checks.below_zero,
     estimate_checks.number_of_bootstraps,
     estimate_checks.information,

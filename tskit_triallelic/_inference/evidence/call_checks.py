@@ -53,8 +53,3 @@ def third_mutations(case: CountCase, _: Evidence) -> Iterator[Doubt]:
     if share > thresholds.MANY_THIRD_MUTATIONS:
         too_low = thresholds.SHIFT_PER_THIRD_MUTATION * share
         yield Doubt(Cause.THIRD_MUTATIONS, {"share": share}, 0, too_low)
-
-
-def saturation(case: CountCase, _: Evidence) -> Iterator[Doubt]:
-    if case.corrected_share > thresholds.LARGE_CORRECTION:
-        yield Doubt(Cause.SATURATION, {"share": case.corrected_share})

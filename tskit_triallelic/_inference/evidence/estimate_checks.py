@@ -97,8 +97,8 @@ def _unallowed_linkage(case: CountCase) -> float:
     return 2 * sensitivity.error * max(math.sqrt(needed) - math.sqrt(allowed), 0)
 
 
-def markers(lacks_controls: bool, evidence: ControlEvidence) -> Iterator[Doubt]:
-    if lacks_controls or evidence.site_error > thresholds.SPARSE:
+def markers(lacks_controls: bool, _: ControlEvidence) -> Iterator[Doubt]:
+    if lacks_controls:
         yield Doubt(Cause.SPARSE_MARKERS)
 
 

@@ -140,6 +140,4 @@ def blocks_are_too_short(layout: BlockLayout, totals: np.ndarray) -> bool:
         return False
     squares = np.add.reduceat(totals, starts) ** 2
     error = squares.std() * np.sqrt(len(squares))
-    variance = layout.variance(totals)
-    least = max(thresholds.CLEARLY_MORE * variance, variance + thresholds.CLEAR * error)
-    return bool(squares.sum() > least)
+    return bool(squares.sum() > layout.variance(totals) + thresholds.CLEAR * error)

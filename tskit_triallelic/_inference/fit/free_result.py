@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..._core.data.diallelic import DiallelicCounts
 from ..._core.sample_sizes import check_sample_size
 from ..._support.naming import as_typed
+from ..evidence import thresholds
 from ..nulls.fit_result import FitResult
 from .data import Classes
 from .free_history import DEME, History, fit_history
@@ -14,9 +15,6 @@ from .parameters import MISIDENTIFICATION
 
 MIN_SITES = 200  # with fewer, the penalty and not the data would choose the history
 _NOMINAL_SIZE = 10_000
-# Linkage scatters the higher counts, so a jagged spectrum is judged on these alone.
-_RARE_CLASSES = 20
-_JAGGED = 0.02  # divergence per site; real data that fit give a tenth of this
 JAGGED_WARNING = (
     "No size history describes the diallelic spectrum, which is jagged. That comes of "
     "few genealogies (little sequence, no recombination or a severe bottleneck), of "
@@ -50,11 +48,11 @@ def checked_classes(
 
 
 def is_jagged(data: Classes, history: History) -> bool:
-    counts = data.counts[:_RARE_CLASSES]
-    expected = history.lengths[:_RARE_CLASSES]
+    counts = data.counts[: thresholds.RARE_CLASSES]
+    expected = history.lengths[: thresholds.RARE_CLASSES]
     expected = expected * counts.sum() / expected.sum()
     log_ratio = counts @ np.log(np.maximum(counts, 1e-9) / expected)
-    return bool(log_ratio - len(counts) > _JAGGED * counts.sum())
+    return bool(log_ratio - len(counts) > thresholds.JAGGED * counts.sum())
 
 
 class FreeFit:
