@@ -80,10 +80,11 @@ def test_every_kind_of_data_gives_the_librarys_result(run, ts, kind):
             mutation_model=tri.human_mutation_model(),
             random_seed=3,
         )
-    # A table has no diallelic sites to hold the null against.
-    unlike = dict.fromkeys(
-        ["skipped", *["verdict", "reasons", "warnings"] * (kind == "csv")]
-    )
+    # Words follow the interface. A table has nothing to hold the null against.
+    of_a_table = ["verdict", "causes", "placebo"] * (kind == "csv")
+    unlike = dict.fromkeys(["skipped", "reasons", "warnings", *of_a_table])
+    assert "--block-size" in " ".join(found["warnings"])
+    assert "--" not in " ".join(expected.warnings)
     assert found | unlike == expected.asdict() | unlike
 
 

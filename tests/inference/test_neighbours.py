@@ -22,6 +22,7 @@ from tskit_triallelic._support.feedback import ResultWarning
 
 from .. import simulate
 from ..calibration import calls, forests, worlds
+from ..calibration.genomes import write_vcf
 
 run = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199, random_seed=1)
 
@@ -99,7 +100,8 @@ def test_star_like_loci_fool_a_history_and_not_the_neighbours():
     with pytest.warns(ResultWarning, match="poor fit"):
         without = run(dataclasses.replace(star_like(), neighbours=None))
     assert (without.null, without.placebo) == ("fitted history", None)
-    assert without.pvalue < 0.05 and "star-like" in str(without)
+    assert "star-like" in str(without)
+    assert without.simultaneous_fraction > result.confidence_interval[1]
 
 
 def test_a_planted_share_is_found_among_star_like_loci():
@@ -182,15 +184,35 @@ def test_labelled_data_are_held_against_their_pairs_and_diallelic_sites():
     assert {"placebo", "diallelic_misfit"} <= set(result.causes)
 
 
-def test_trios_get_a_verdict_or_are_named_as_a_cause():
-    world = worlds.World(worlds.constant, 1e-9, trios=True)
-    ((data, _),) = worlds.Sampler(world, 60, 600, num_trees=600).datasets(1, [0])
+def read_with(genomes, write, **options):
+    """Forty genomes, of which these columns are written as diploids."""
+    ts = simulate.trees(20, 2e6, 1, rate=1.2e-7)
+    bases = ts.genotype_matrix(alleles=tuple("ACGT"))[:, genomes]
+    path = write_vcf(write(""), ts.sites_position.astype(int) + 1, bases)
+    return tri.read_dataset(path, polarised=False, **options)
+
+
+def test_trios_get_a_verdict_or_are_named_as_a_cause(write):
+    data = read_with(np.r_[:40, 0:40:2], write)
     result = run(data)
     assert result.verdict == "no evidence"
     assert "close relatives" in result.choices["min_count"]
     with pytest.warns(ResultWarning):
-        given_null = run(data, worlds.constant())
+        given_null = run(data, 10_000)
     assert any("close relatives" in reason for reason in given_null.reasons)
+
+
+def test_inbred_lines_that_are_read_as_diploids_are_withheld(write):
+    with pytest.warns(UserWarning, match="counted twice"):
+        result = run(read_with(np.arange(40).repeat(2), write))
+    assert result.verdict == "withheld" and "doubled_genomes" in result.causes
+
+
+def test_calls_that_are_missing_because_of_their_alleles_give_no_false_verdict(write):
+    """Outbred samples read as inbred lose every heterozygous call."""
+    with pytest.warns(ResultWarning, match="cannot be simultaneous"):
+        result = run(read_with(np.arange(40), write, inbred=True))
+    assert result.verdict != "simultaneous"
 
 
 def test_the_other_tests_have_a_placebo():

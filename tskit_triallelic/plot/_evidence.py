@@ -104,13 +104,8 @@ def _triallelic(ax: Axes, result: LikelihoodRatioResult) -> None:
     if result.verdict == "no evidence":
         share, name = result.confidence_interval[1], "upper limit"
     mixed = 1 - share + share * alternative[shown] / null[shown]
-    ax.plot(
-        places,
-        mixed,
-        color=ORANGE,
-        drawstyle="steps-mid",
-        label=f"{name}, λ = {share:.3f}",
-    )
+    label = f"{name}, λ = {share:.3f}"
+    ax.plot(places, mixed, color=ORANGE, drawstyle="steps-mid", label=label)
     _points(ax, places, seen[shown] / null[shown], 1 / np.sqrt(null[shown]))
     ax.set_xticks(places, [labels[i] for i in shown], rotation=90, fontsize="small")
     ax.set(

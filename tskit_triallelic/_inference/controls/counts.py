@@ -54,11 +54,9 @@ class JudgedPairs(NamedTuple):
         block_size = automatic_block_size(pairs.sites)
         if block_size is None:
             return None
-        if (
-            least_block
-            and len(set(block_labels(pairs.sites, least_block))) >= MIN_BLOCKS
-        ):
-            block_size = max(block_size, least_block)
+        longer = max(block_size, least_block or 0)
+        if len(set(block_labels(pairs.sites, longer))) >= MIN_BLOCKS:
+            block_size = longer
         if kind == NullKind.OWN_TREES:  # given those, only overlapping pairs are linked
             block_size = min(block_size, _REACHES_PER_BLOCK * REACH)
         blocks = Blocks(pairs.sites, block_size)
@@ -79,8 +77,9 @@ class JudgedPairs(NamedTuple):
             return placebo
         # The null shares their trees, which takes that part out of the error.
         witness = witness._replace(independent=self._scored(scores, blocks.of_sites))
-        shared = Contrast(witness, blocks).as_placebo(num_pairs)
-        return shared and placebo._replace(standard_error=shared.standard_error)
+        shared = Contrast(witness, blocks).as_placebo(num_pairs) or placebo
+        error = min(shared.standard_error, placebo.standard_error)
+        return placebo._replace(standard_error=error)
 
     def inflation(self, sensitivity: Sensitivity, block_size: float) -> float:
         """Of the variance of the sites' λ, when these pairs are its null."""

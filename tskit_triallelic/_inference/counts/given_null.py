@@ -19,6 +19,7 @@ _CHECKS = (
     null_checks.number_of_trees,
     call_checks.mutation_rate,
     null_checks.isolated_samples,
+    call_checks.doubled_genomes,
     call_checks.rarest_alleles,
     call_checks.third_mutations,
     null_checks.unreached_sites,

@@ -29,6 +29,7 @@ _CHECKS = (
     estimate_checks.goodness_of_fit,
     estimate_checks.linkage,
     estimate_checks.placebo,
+    call_checks.doubled_genomes,
     call_checks.rarest_alleles,
     call_checks.harsher_filter,
     estimate_checks.below_zero,
@@ -61,7 +62,6 @@ def test_with_no_model(data: Dataset, settings: Settings) -> LikelihoodRatioResu
         observed=observed,
         sensitivity=Sensitivity(observed.sites, tables, "the null never gives it"),
         blocks=blocks,
-        corrected_share=correction.share,
     )
     variance = _variance_that_pairs_miss(case, correction)
     if prediction.kind == NullKind.NEIGHBOURS:

@@ -24,6 +24,15 @@ def rarest_alleles(case: CountCase, _: Evidence) -> Iterator[Doubt]:
         yield Doubt(Cause.FALSE_CALLS, figures | {"share": false.share}, shift, shift)
 
 
+def doubled_genomes(case: CountCase, _: Evidence) -> Iterator[Doubt]:
+    """Pairs would give the right null for such data, but Theorem 2 does not hold."""
+    if case.data.diallelic is None:
+        return
+    spectrum = case.data.diallelic.spectrum
+    if [symptoms.is_thin(spectrum, count) for count in (1, 2, 3)] == [True, False, True]:
+        yield Doubt(Cause.DOUBLED_GENOMES)
+
+
 def harsher_filter(case: CountCase, _: Evidence) -> Iterator[Doubt]:
     """Such a filter fades with the count, and a tail too slight to see can move λ."""
     counts = range(1, case.min_count) if case.data.diallelic is not None else ()

@@ -22,8 +22,6 @@ class CountCase(Case):
     sensitivity: Sensitivity
     blocks: Blocks | None
     mutation_rate: float | None = None
-    #: The share of sites with a third mutation that the null was corrected for.
-    corrected_share: float = 0.0
 
     @property
     def min_count(self) -> int:

@@ -32,7 +32,6 @@ class Cause(enum.StrEnum):
     THIRD_ALLELES_FILTERED = enum.auto()
     HIGH_MUTATION_RATE = enum.auto()
     THIRD_MUTATIONS = enum.auto()
-    SATURATION = enum.auto()
     # Of the estimate.
     POOR_FIT = enum.auto()
     BELOW_ZERO = enum.auto()

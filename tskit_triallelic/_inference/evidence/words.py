@@ -85,11 +85,6 @@ _WORDS = {
         "which this null does not allow for. That hides simultaneous ones. A null that "
         "the test makes itself corrects for it. {leave_the_null_out}"
     ),
-    Cause.SATURATION: (
-        "About {share:.0%} of the triallelic sites have had more than two mutations, "
-        "which is too many to correct for. Use fewer genomes ({option[subsample]}), or "
-        "leave out fast sites such as CpG ({option[exclude_cpg]})."
-    ),
     Cause.POOR_FIT: (
         "The mixture is a poor fit to the triallelic sites (goodness-of-fit p = "
         "{pvalue:.2g}), by enough to move λ by {shift:.2g}. Check any null that you "
@@ -158,8 +153,8 @@ _WORDS = {
     ),
 }
 _OPTIONS = (
-    *("block_size", "exclude_cpg", "min_count", "mutation_model", "mutation_rate"),
-    *("num_replicates", "ploidy", "rate_variation", "sequence_length", "subsample"),
+    *("block_size", "min_count", "mutation_model", "mutation_rate"),
+    *("num_replicates", "ploidy", "rate_variation", "sequence_length"),
 )
 
 
