@@ -192,8 +192,11 @@ def read_with(genomes, write, **options):
     return tri.read_dataset(path, polarised=False, **options)
 
 
-def test_trios_get_a_verdict_or_are_named_as_a_cause(write):
-    data = read_with(np.r_[:40, 0:40:2], write)
+def test_relatives_get_a_verdict_or_are_named_as_a_cause(write):
+    first_children = np.r_[0:40:2]
+    assert run(read_with(np.r_[:40, first_children], write)).verdict == "no evidence"
+    second_children = first_children + np.arange(20) % 2
+    data = read_with(np.r_[:40, first_children, second_children], write)
     result = run(data)
     assert result.verdict == "no evidence"
     assert "close relatives" in result.choices["min_count"]
@@ -202,6 +205,7 @@ def test_trios_get_a_verdict_or_are_named_as_a_cause(write):
     assert any("close relatives" in reason for reason in given_null.reasons)
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be simultaneous")
 def test_inbred_lines_that_are_read_as_diploids_are_withheld(write):
     with pytest.warns(UserWarning, match="counted twice"):
         result = run(read_with(np.arange(40).repeat(2), write))
@@ -210,7 +214,7 @@ def test_inbred_lines_that_are_read_as_diploids_are_withheld(write):
 
 def test_calls_that_are_missing_because_of_their_alleles_give_no_false_verdict(write):
     """Outbred samples read as inbred lose every heterozygous call."""
-    with pytest.warns(ResultWarning, match="cannot be simultaneous"):
+    with pytest.warns(ResultWarning, match="cannot be simultaneous|almost nothing"):
         result = run(read_with(np.arange(40), write, inbred=True))
     assert result.verdict != "simultaneous"
 

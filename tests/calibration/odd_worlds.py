@@ -191,7 +191,7 @@ WORLDS = {
 }
 
 
-def new_worlds():
+def odd_worlds():
     runs = []
     for name, make in selected(WORLDS):
         world = make()
