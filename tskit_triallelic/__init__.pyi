@@ -18,6 +18,8 @@ from ._inference.haplotypes.result import HaplotypeResult as HaplotypeResult
 from ._inference.haplotypes.test import haplotype_test as haplotype_test
 from ._inference.local_trees.test import local_tree_test as local_tree_test
 from ._inference.nulls.fit_result import FitResult as FitResult
+from ._inference.populations.result import PopulationResult as PopulationResult
+from ._inference.populations.test import population_test as population_test
 from ._readers.dataset import read_dataset as read_dataset
 from ._readers.diallelic import diallelic_counts as diallelic_counts
 from ._readers.fasta import base_counts as base_counts

@@ -21,7 +21,9 @@ from .._inference.haplotypes.test import haplotype_test
 from .._inference.local_trees.test import local_tree_test
 from .._inference.nulls.inputs import NullLike
 from .._inference.nulls.prediction import NullKind
+from .._inference.populations.test import population_test
 from .._readers.kinds import Kind
+from .._support.naming import flag
 from . import groups, output
 from .data import Data
 from .demo import demo
@@ -49,8 +51,8 @@ def _null(flags: Flags, data: Data) -> NullLike:
 
 
 def test(flags: Flags) -> None:
-    if flags.take(groups.ByHaplotypes):
-        _test_haplotypes(flags)
+    if witness := flags.take(groups.Witness):
+        _test_with_controls(flags, witness)
         return
     data = Data(flags)
     kind = flags.take(groups.KindOfTest)
@@ -82,12 +84,15 @@ def test(flags: Flags) -> None:
     )
 
 
-def _test_haplotypes(flags: Flags) -> None:
+def _test_with_controls(flags: Flags, witness: groups.Witness) -> None:
+    if len(witness) > 1:
+        raise ValueError("--haplotypes and --by-population are two tests. Choose one.")
     reading = flags.take(groups.Reading)
-    testing = flags.take(groups.TestingHaplotypes)
+    testing = flags.take(groups.TestingWithControls)
     run = flags.take(RunOptions)
-    flags.refuse_the_rest("with --haplotypes")
-    result = haplotype_test(flags.data, **reading, **testing, **run)
+    flags.refuse_the_rest(f"with {flag(*witness)}")
+    run_test = haplotype_test if "haplotypes" in witness else population_test
+    result = run_test(flags.data, **reading, **testing, **run)
     output.show(flags.destinations, result, result.asdict())
     output.draw(
         flags.destinations, lambda plot, ax: plot.evidence(result, ax=ax), width=11
@@ -105,7 +110,7 @@ def _test_counts(flags: Flags, data: Data) -> LikelihoodRatioResult:
         check_graph_parameters(null, ranges)
     testing = flags.take(groups.Testing)
     solver = flags.take(SolverOptions)
-    flags.refuse_the_rest("without --haplotypes")
+    flags.refuse_the_rest("without --haplotypes or --by-population")
     source, sample_sets = data.for_test()
     if flags.destinations.json:
         output.note(data.dataset().sites)

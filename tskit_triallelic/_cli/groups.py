@@ -33,11 +33,12 @@ class KindOfTest(TypedDict, total=False):
     influence: int
 
 
-class ByHaplotypes(TypedDict, total=False):
+class Witness(TypedDict, total=False):
     haplotypes: bool
+    by_population: bool
 
 
-class TestingHaplotypes(TypedDict, total=False):
+class TestingWithControls(TypedDict, total=False):
     max_count: int
     block_size: float
     confidence: float

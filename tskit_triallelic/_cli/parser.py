@@ -96,8 +96,9 @@ FLAGS: dict[str, Settings] = {
     "max_iterations": _value("K", "steps in each search (default 200)", int),
     "local_trees": _on("judge each site on its own tree"),
     "haplotypes": _on("test who carries the two alleles; needs genotypes and no null"),
+    "by_population": _on("test which populations have the two alleles; needs no null"),
     "max_count": _value(
-        "K", "for --haplotypes, the most copies of both (2 to 200; default 20)", int
+        "K", "for those two, the most copies of both alleles (2 to 200; default 20)", int
     ),
     "influence": _value("K", "also test without the K most influential sites", int),
     "mode": _choice("for a tree sequence (default site)", "site", "branch"),
@@ -143,7 +144,7 @@ _COMMANDS = {
         "Test whether some sites gained two alleles at once.",
         "DATA... ",
         [
-            *("haplotypes", "max_count"),
+            *("haplotypes", "by_population", "max_count"),
             *_names(groups.KindOfTest, groups.TestingCounts, groups.Testing),
             *("mutation_model", "json", "plot"),
         ],

@@ -10,6 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .._inference.controls.findings import ControlFindings
+
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
@@ -68,6 +70,14 @@ def legend_above(ax: Axes, columns: int = 3) -> None:
     )
     num_rows = -(-len(legend.get_texts()) // columns)
     ax.set_title(ax.get_title(), pad=8 + 13 * num_rows)
+
+
+def verdict_title(result: ControlFindings) -> str:
+    if result.verdict == "withheld":
+        return "Verdict: withheld (the report says why)"
+    low, high = result.confidence_interval
+    share = f"{result.simultaneous_fraction:.3f} ({low:.3f} to {high:.3f})"
+    return f"Verdict: {result.verdict}, λ = {share}"
 
 
 def plain(text: object) -> str:

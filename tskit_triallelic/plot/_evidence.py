@@ -11,9 +11,11 @@ from .._inference.counts.result import LikelihoodRatioResult
 from .._inference.haplotypes.result import HaplotypeResult
 from .._inference.likelihood.observation import class_labels
 from .._inference.nulls.fit_result import FitResult
+from .._inference.populations.result import PopulationResult
 from ._axes import BLUE, GREY, ORANGE, legend_above, panels_of
 from ._haplotypes import shared_lengths
 from ._neighbours import beside_neighbours
+from ._populations import sharing
 from ._results import likelihood, null_distribution, size_history
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ _FEWEST_EXPECTED = 2  # an emptier class would only stretch the axis
 
 
 def evidence(
-    result: LikelihoodRatioResult | HaplotypeResult,
+    result: LikelihoodRatioResult | HaplotypeResult | PopulationResult,
     *,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> list[Axes]:
@@ -32,14 +34,17 @@ def evidence(
 
     For the test on counts, that is the sites beside their neighbours and Theorem 2, the
     sites against the null, and the likelihood. A fitted null adds its diallelic spectrum
-    or its history. For the haplotype test, it is the shared lengths.
+    or its history. For the haplotype test, it is the shared lengths. For the population
+    test, it is the share against distance.
 
-    :param result: The result of either test.
-    :param ax: Four axes, or two for the haplotype test, or one to divide.
+    :param result: The result of any of those tests.
+    :param ax: Four axes, or two for the last two tests, or one to divide.
     :return: Those axes.
     """
     if isinstance(result, HaplotypeResult):
         return shared_lengths(result, panels_of(ax, rows=1, columns=2, width=11))
+    if isinstance(result, PopulationResult):
+        return sharing(result, panels_of(ax, rows=1, columns=2, width=11))
     is_of_counts = isinstance(result, LikelihoodRatioResult)
     if not is_of_counts or (result.fit is None and result._pairs is None):
         raise ValueError(

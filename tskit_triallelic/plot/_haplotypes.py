@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inference.haplotypes.result import HaplotypeResult
 from .._inference.haplotypes.witness import LENGTH_EDGES
-from ._axes import BLUE, GREY, ORANGE
+from ._axes import BLUE, GREY, ORANGE, verdict_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,16 +54,8 @@ def shared_lengths(result: HaplotypeResult, panels: list[Axes]) -> list[Axes]:
     tail.set(
         yscale="log",
         ylim=(max(seen.min(initial=1) / 2, 0.005), 130),
-        title=_verdict(result),
+        title=verdict_title(result),
         ylabel="The same, on a logarithmic scale",
     )
     tail.yaxis.set_major_formatter("{x:g}")
     return panels
-
-
-def _verdict(result: HaplotypeResult) -> str:
-    if result.verdict == "withheld":
-        return "Verdict: withheld (the report says why)"
-    low, high = result.confidence_interval
-    share = f"{result.simultaneous_fraction:.3f} ({low:.3f} to {high:.3f})"
-    return f"Verdict: {result.verdict}, λ = {share}"

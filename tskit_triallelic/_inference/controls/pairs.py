@@ -71,28 +71,41 @@ def overlaid(
     return pairs
 
 
-def _as_sites(
-    chosen: Neighbours, sites: Sites, min_count: int, sums: BranchSums
-) -> Pairs | None:
+def readings(
+    chosen: Neighbours, sums: BranchSums | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pair as it was seen, and then those that may be read as nested too.
+
+    :param sums: A null for one population, by which to share out pairs that have no
+        genotypes. Otherwise those are taken to be apart.
+    :return: Each reading's pair, counts and weight.
+    """
     counts = chosen.counts.astype(np.int64)
     is_apart = chosen.relation == Relation.APART
     misread = is_apart * misreading_chance(counts, chosen.ploidy)
     # A pair that is seen apart stands for others that were misread as nested.
     to_nested = -misread / (1 - misread)
+    is_unknown = chosen.relation == Relation.UNKNOWN
+    if sums is not None and is_unknown.any():
+        to_nested[is_unknown] = _chance_of_nesting(counts[is_unknown].sum(axis=1), sums)
+    twice = np.flatnonzero(np.abs(to_nested) > _NEGLIGIBLE)
+    nested = counts[twice] + counts[twice, :, 2:] * [1, -1, 0]
+    return (
+        np.append(np.arange(len(counts)), twice),
+        np.concatenate([counts, nested]),
+        np.append(1 - to_nested, to_nested[twice]),
+    )
+
+
+def _as_sites(
+    chosen: Neighbours, sites: Sites, min_count: int, sums: BranchSums
+) -> Pairs | None:
+    pair, counts, weight = readings(chosen, sums)
     sampling, largest = sites.sampling, np.array(sites.sampling.sample_sizes)
     if len(sums.sample_sizes) == 1:
         counts = counts.sum(axis=1, keepdims=True)
         sampling = sampling.pooled()
         largest = sites.counts.sum(axis=(1, 2)).max(keepdims=True)
-        is_unknown = chosen.relation == Relation.UNKNOWN
-        if is_unknown.any():
-            to_nested[is_unknown] = _chance_of_nesting(counts[is_unknown, 0], sums)
-
-    has_second = np.flatnonzero(np.abs(to_nested) > _NEGLIGIBLE)
-    nested = counts[has_second] + counts[has_second, :, 2:] * [1, -1, 0]
-    pair = np.append(np.arange(len(counts)), has_second)
-    weight = np.append(1 - to_nested, to_nested[has_second])
-    counts = np.concatenate([counts, nested])
     rows, counts = _of_workable_sizes(counts, largest)
     is_kept = counts.sum(axis=1).min(axis=1) >= min_count
     if not is_kept.any():

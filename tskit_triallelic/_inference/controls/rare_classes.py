@@ -6,6 +6,7 @@ from ..._core.count_classes import NARROW
 from ..evidence import thresholds
 
 MAX_COUNT = 200
+MIN_SITES = 20
 NUM_RARER = 4  # 1, 2, 3, and more
 NUM_TOTALS = int(NARROW.of(MAX_COUNT)) + 1
 NUM_CLASSES = NUM_TOTALS * NUM_RARER

@@ -40,8 +40,8 @@ _CHECKS = (
 _CHECKS_OF_A_HISTORY = (*_CHECKS, null_checks.source_of_the_null)
 
 
-def test_with_no_model(data: Dataset, settings: Settings) -> LikelihoodRatioResult:
-    data, settings, choices = chosen_for(data, settings)
+def test_with_no_model(given: Dataset, settings: Settings) -> LikelihoodRatioResult:
+    data, settings, choices = chosen_for(given, settings)
     observed = Observation(
         data.sites,
         settings.mutation_model,
@@ -79,7 +79,9 @@ def test_with_no_model(data: Dataset, settings: Settings) -> LikelihoodRatioResu
         choices["Blocks"] = f"{blocks.count:,}, of up to {blocks.block_size:,.10g} bases"
     choices["Third mutations"] = f"allowed for, at {correction.share:.1%} of the sites"
     assumptions = _assumptions(prediction.kind, pairs, settings)
-    return result_of(case, evidence, doubts, settings, assumptions, pairs, choices)
+    return result_of(
+        case, evidence, doubts, settings, assumptions, pairs, choices, given
+    )
 
 
 def _fitted_history(

@@ -1,13 +1,14 @@
 """The result of a likelihood ratio test."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msprime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._core.data.dataset import Dataset
 from ..._core.data.sites import Sites
 from ..._support import checks
 from ..._support.feedback import Report, describe_interval, skipped_rows
@@ -18,6 +19,7 @@ from ..evidence.cases import CountCase
 from ..evidence.doubts import Cause, Doubt
 from ..evidence.values import CountEvidence, Placebo
 from ..evidence.verdict import Verdict, placebo_rows, reported, verdict, verdict_lines
+from ..evidence.words import population_test_advice
 from ..likelihood import mixture
 from ..likelihood.tables import Tables
 from ..nulls.fit_result import FitResult
@@ -112,6 +114,8 @@ class LikelihoodRatioResult(Findings):
     _null_scales: np.ndarray = bulky()
     #: and the seed.
     _seed: np.random.SeedSequence = bulky()
+    #: Other tests to try.
+    _advice: tuple[str, ...] = dataclasses.field(default=(), repr=False)
     #: For the plot: the sites used,
     _sites: Sites | None = dataclasses.field(default=None, repr=False)
     #: and the pairs.
@@ -209,15 +213,7 @@ class LikelihoodRatioResult(Findings):
             self.confidence,
             self.min_count,
         )
-        is_signposted = {Cause.INFERRED_TREES, Cause.SITES_AGAINST_TREES} & {
-            *self.causes
-        }
-        if self.reasons and self._has_genotypes and not is_signposted:
-            test = in_terms("haplotype_test", "--haplotypes")
-            lines.append(
-                f"These data have genotypes, so try {test}, which needs no null."
-            )
-        return lines
+        return lines + list(self._advice)
 
     def _sections(self) -> dict[str, Sequence[str]]:
         choices = [f"{name}: {choice}." for name, choice in self.choices.items()]
@@ -232,12 +228,16 @@ def result_of(
     assumptions: Sequence[str],
     pairs: Pairs | None,
     choices: dict[str, str] | None = None,
+    as_given: Dataset | None = None,
 ) -> LikelihoodRatioResult:
+    """``as_given`` are the data before any choices, if some were made."""
     sites, tables = case.sensitivity.sites, case.sensitivity.tables
     with np.errstate(divide="ignore"):
         site_log_ratios = np.log(tables.ratio)
+    found = verdict(evidence, doubts)
     return LikelihoodRatioResult(
-        verdict=verdict(evidence, doubts),
+        verdict=found,
+        _advice=tuple(_other_tests(as_given or case.data, case, found, doubts)),
         **reported(evidence, doubts),
         simultaneous_fraction=evidence.estimate,
         log_likelihood_ratio=evidence.log_likelihood_ratio,
@@ -271,6 +271,23 @@ def result_of(
         _sites=sites,
         _pairs=pairs,
     )
+
+
+def _other_tests(
+    as_given: Dataset, case: CountCase, found: Verdict, doubts: Sequence[Doubt]
+) -> Iterator[str]:
+    sampling, diallelic = as_given.sampling, case.data.diallelic
+    name_it = (Cause.INFERRED_TREES, Cause.SITES_AGAINST_TREES)
+    is_named = any(doubt.cause in name_it for doubt in doubts)
+    if found == "withheld" and sampling.has_genotypes and not is_named:
+        test = in_terms("haplotype_test", "--haplotypes")
+        yield f"These data have genotypes, so try {test}. It needs no null."
+    is_subsample = diallelic is not None and diallelic.sample_size is not None
+    if as_given.neighbours is not None and (found == "withheld" or is_subsample):
+        demes = {cohort.deme for cohorts in sampling.cohorts or () for cohort in cohorts}
+        is_labelled = max(len(demes), len(sampling.sample_sizes)) > 1
+        if is_labelled or not sampling.has_genotypes:
+            yield population_test_advice(is_sure=is_labelled)
 
 
 def linkage_assumption(case: CountCase) -> list[str]:

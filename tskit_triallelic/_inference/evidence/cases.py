@@ -7,6 +7,7 @@ from ..likelihood.linkage import Blocks
 from ..likelihood.observation import Observation
 from ..likelihood.sensitivity import Sensitivity
 from ..nulls.prediction import Prediction
+from .values import Placebo
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -38,3 +39,11 @@ class ExcessCase(Case):
     sequence_length: float
     assumes_jc69: bool
     has_fractional_positions: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class PopulationCase:
+    #: After a rejection: the population that gave most of the signal,
+    population: str | None = None
+    #: and λ from the sites that are not private to it.
+    elsewhere: Placebo | None = None

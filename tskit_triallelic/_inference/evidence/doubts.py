@@ -42,6 +42,8 @@ class Cause(enum.StrEnum):
     NO_INFORMATION = enum.auto()
     SPARSE_MARKERS = enum.auto()
     FEW_STRONG_SITES = enum.auto()
+    UNINFORMATIVE_LABELS = enum.auto()
+    ONE_POPULATION = enum.auto()
     # Of the expected number of sites.
     UNKNOWN_MUTATION_MODEL = enum.auto()
     SHORT_SEQUENCE = enum.auto()

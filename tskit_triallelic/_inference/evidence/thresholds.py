@@ -70,3 +70,8 @@ MOST_ENRICHED = 10
 FEWEST_CONTROLS = 20
 # The power of their shared length that weights single alleles (haplotypes.planted?)
 YOUTH = 0.15
+
+# One site's standard error at which labels say nothing (populations.shuffled_labels)
+UNINFORMATIVE = 5
+# This over n is how far λ may be too low without genotypes (populations.by_population)
+ON_ONE_BRANCH = 5

@@ -125,6 +125,17 @@ _WORDS = {
         "The rejection rests on {num_sites} sites: without them p = {pvalue:.2g}. Check "
         "the calls at the sites with the largest site_log_ratios before you report it."
     ),
+    Cause.UNINFORMATIVE_LABELS: (
+        "The labels say almost nothing: the copies of one rare allele are hardly more "
+        "often in one population than chance gives. Check that the labels are on the "
+        "right samples. If the populations are this alike, test the counts instead."
+    ),
+    Cause.ONE_POPULATION: (
+        "The signal comes from sites whose carriers are all in {population!r}. The other "
+        "sites give λ = {estimate:.3f} ± {error:.3f}. Errors that one sequencing batch "
+        "makes at the same positions do that. Check those calls, or leave that "
+        "population out with {option[select_populations]}."
+    ),
     Cause.UNKNOWN_MUTATION_MODEL: (
         "JC69 is assumed, since there is no {option[mutation_model]} and too few "
         "diallelic changes to estimate one. With more transitions, fewer sites are "
@@ -154,7 +165,13 @@ _WORDS = {
 }
 _OPTIONS = (
     *("block_size", "min_count", "mutation_model", "mutation_rate"),
-    *("num_replicates", "ploidy", "rate_variation", "sequence_length"),
+    *(
+        "num_replicates",
+        "ploidy",
+        "rate_variation",
+        "select_populations",
+        "sequence_length",
+    ),
 )
 
 
@@ -168,3 +185,10 @@ def in_words(doubt: Doubt) -> str:
         f"{as_typed('fit', True)}.",
         **doubt.figures,
     )
+
+
+def population_test_advice(is_sure: bool = True) -> str:
+    """``is_sure`` is false if the source may have had labels that were not read."""
+    test = in_terms("population_test", "--by-population")
+    subject = "These data have populations, so" if is_sure else "If the file has groups,"
+    return f"{subject} try {test}. It needs no null, and uses every genome."

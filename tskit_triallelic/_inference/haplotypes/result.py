@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from ..._support.feedback import describe_interval, skipped_rows
-from ..._support.findings import Findings, bulky
+from ..._support.findings import bulky
+from ..controls.findings import ControlFindings
 from ..evidence.values import Placebo
-from ..evidence.verdict import Verdict, placebo_rows, verdict_lines
+from ..evidence.verdict import Verdict
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HaplotypeResult(Findings):
+class HaplotypeResult(ControlFindings):
     """Whether both rarer alleles' carriers are one clade more often than by chance."""
 
     #: ``"simultaneous"``, ``"no evidence"`` or ``"withheld"``.
@@ -60,31 +60,11 @@ class HaplotypeResult(Findings):
     shared_lengths: np.ndarray = bulky()
     #: The shares of sites, pairs and single alleles in each class of length.
     _profiles: np.ndarray = bulky()
+    #: Other tests to try.
+    _advice: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     def _title(self) -> str:
         return "Haplotype test for simultaneous mutation"
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return [
-            ("Simultaneous share (lambda)", f"{self.simultaneous_fraction:.3f}"),
-            (
-                f"{100 * self.confidence:g}% interval",
-                describe_interval(self.confidence_interval),
-            ),
-            ("p-value", f"{self.pvalue:.3g}"),
-            *placebo_rows(self.placebo),
-            ("Sites used", f"{self.num_sites:,}"),
-            *skipped_rows(self.skipped),
-            ("Controls: pairs of diallelic neighbours", f"{self.num_pairs:,}"),
-            ("Controls: single rare alleles", f"{self.num_singles:,}"),
-        ]
-
     def _verdict(self) -> list[str]:
-        return verdict_lines(
-            self.verdict,
-            self.reasons,
-            self.simultaneous_fraction,
-            self.confidence_interval,
-            self.confidence,
-            self.min_count,
-        )
+        return super()._verdict() + list(self._advice)

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._support.feedback import describe_counts
 from ..._support.naming import as_typed
+from ..controls.rare_classes import MIN_SITES
 from ..evidence.symptoms import first_whole_count
 from .sharing import FARTHEST, NEAREST, PAIR, SINGLE, SITE, Shared
 from .window import Measured
 from .witness import with_controls, without_sites
 
-_MIN_SITES = 20
 _MIN_CONTROLS = 100
 
 
@@ -30,7 +30,7 @@ def selected(found: Measured, skipped: dict[str, int], max_count: int) -> Select
     # Past a filter, only nested pairs have lower counts, and those look like one clade.
     unfiltered = without_sites(found.shared, found.shared.rarer < min_count)
     shared = with_controls(unfiltered)
-    lacks_controls = shared.num_rows(SITE) < _MIN_SITES
+    lacks_controls = shared.num_rows(SITE) < MIN_SITES
     if lacks_controls:
         shared = unfiltered
     measured, kept, used = (x.num_rows(SITE) for x in (found.shared, unfiltered, shared))
@@ -41,11 +41,11 @@ def selected(found: Measured, skipped: dict[str, int], max_count: int) -> Select
         "too few neighbours have the same counts": kept - used,
     }
     skipped = {reason: count for reason, count in skipped.items() if count}
-    if used < _MIN_SITES:
+    if used < MIN_SITES:
         others = f" (skipped: {describe_counts(skipped)})" if skipped else ""
         raise ValueError(
             f"There are too few triallelic sites for the haplotype test: {used}, and "
-            f"{_MIN_SITES} are needed{others}. {_way_to_more_sites(found, min_count)}"
+            f"{MIN_SITES} are needed{others}. {_way_to_more_sites(found, min_count)}"
         )
     num_controls = min(shared.num_rows(PAIR), shared.num_rows(SINGLE))
     if num_controls < _MIN_CONTROLS:

@@ -1,5 +1,6 @@
 """The haplotype test, from a source of genotypes to a verdict."""
 
+import dataclasses
 import functools
 from typing import Unpack
 
@@ -9,6 +10,7 @@ import tskit
 from ..._core.data.dataset import Dataset
 from ..._core.data.sites import Sites
 from ..._core.data.tree_input import SampleSetsLike
+from ..._core.data.tree_sampling import population_samples
 from ..._core.options import ReaderOptions
 from ..._core.sample_sizes import SampleSizesLike
 from ..._readers.dataset import Source, opened, refuse_vcf_options, tree_samples
@@ -24,7 +26,8 @@ from ..controls.rare_classes import MAX_COUNT
 from ..evidence import estimate_checks
 from ..evidence.doubts import run_checks
 from ..evidence.verdict import reported, verdict
-from ..likelihood.linkage import Blocks, automatic_block_size
+from ..evidence.words import population_test_advice
+from ..likelihood.linkage import Blocks, Places, automatic_block_size
 from .features import features_of
 from .result import HaplotypeResult
 from .selection import selected
@@ -96,6 +99,7 @@ def haplotype_test(
         refuse_vcf_options({**options, "inbred": inbred}, kind)
         names = options.get("select_populations")
         sets = tree_samples(source, sample_sets, names, subsample, random_seed)
+        is_labelled = len(population_samples(source)) > 1
         found = measured(map(digest, tree_calls(source, sets, progress, skipped)))
     elif kind != Kind.VCF:
         raise _no_genotypes(f"{source[0]} is a {kind}, and")
@@ -109,11 +113,15 @@ def haplotype_test(
         workers = Workers(num_workers, executor, progress)
         with Scan(source, options, inbred=inbred) as scan:
             _check_samples(scan)
+            is_labelled = len(scan.populations or ()) > 1
             calls = FileCalls(scan.rules, digest)
             found = measured(calls.batches(scan, workers, skipped))
             if scan.guessed_region_wrongly():
                 found = measured(calls.batches(scan, workers, skipped))
-    return _result(found, skipped, max_count, block_size, confidence, rng)
+    result = _result(found, skipped, max_count, block_size, confidence, rng)
+    if result.reasons and is_labelled:
+        return dataclasses.replace(result, _advice=(population_test_advice(),))
+    return result
 
 
 def _no_genotypes(subject: str) -> ValueError:
@@ -153,9 +161,7 @@ def _result(
     shared, skipped, min_count, lacks_controls = selected(found, skipped, max_count)
     is_site = shared.kind == SITE
     used = shared.site[is_site]
-    places = Sites(
-        np.ones((len(used), 3)), contig=found.contig[used], position=found.position[used]
-    )
+    places = Places(found.contig[used], found.position[used])
     block_size = block_size or automatic_block_size(places) or 1
     blocks = Blocks(places, block_size)
     block = blocks.of_sites[np.cumsum(is_site) - 1]  # a site's controls follow it
@@ -167,7 +173,6 @@ def _result(
         confidence, rng, placebo.as_placebo(int(is_near.sum()))
     )
     doubts = run_checks(_CHECKS, lacks_controls, evidence)
-    assert places.contig is not None and places.position is not None
     return HaplotypeResult(
         verdict=verdict(evidence, doubts),
         **reported(evidence, doubts),

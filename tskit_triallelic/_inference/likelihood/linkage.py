@@ -1,5 +1,6 @@
 """Linked sites: noticing them, and the blocks that allow for them."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -16,10 +17,24 @@ MIN_BLOCKS = 10
 _AUTOMATIC_BLOCKS = 30  # so few widen an interval by about 5%
 
 
-def gaps_before(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+@dataclasses.dataclass(frozen=True)
+class Places:
+    """Where some sites or controls are."""
+
+    contig: np.ndarray
+    position: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+
+Placed = Sites | Places
+
+
+def gaps_before(sites: Placed) -> tuple[np.ndarray, np.ndarray]:
     """The sites' order along the genome, and the bases from each to the next."""
     assert sites.position is not None
-    contigs = np.zeros(sites.num_sites, np.int64)
+    contigs = np.zeros(len(sites), np.int64)
     if sites.contig is not None:
         contigs = np.unique(sites.contig, return_inverse=True)[1]
     order = np.lexsort((sites.position, contigs))
@@ -27,13 +42,13 @@ def gaps_before(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     return order, np.where(same_contig, np.diff(sites.position[order]), np.inf)
 
 
-def block_labels(sites: Sites, block_size: float) -> list[Block]:
+def block_labels(sites: Placed, block_size: float) -> list[Block]:
     """Each site's contig, and the number of its block along that contig."""
     labels, run = _runs_of_blocks(sites, block_size)
     return [labels[index] for index in run.tolist()]
 
 
-def _runs_of_blocks(sites: Sites, block_size: float) -> tuple[list[Block], np.ndarray]:
+def _runs_of_blocks(sites: Placed, block_size: float) -> tuple[list[Block], np.ndarray]:
     """The block of each run of consecutive sites, and each site's run."""
     block_size = checks.positive("block_size", block_size)
     if sites.position is None:
@@ -49,18 +64,14 @@ def _runs_of_blocks(sites: Sites, block_size: float) -> tuple[list[Block], np.nd
     return list(labels), np.cumsum(is_new) - 1
 
 
-def automatic_block_size(sites: Sites) -> float | None:
+def automatic_block_size(sites: Placed) -> float | None:
     """The longest round length that leaves enough blocks, or ``None`` if none does.
 
     Longer blocks are always safe against linkage, and cost only degrees of freedom.
     """
-    if (
-        sites.position is None
-        or sites.num_sites < MIN_BLOCKS
-        or not sites.position.any()
-    ):
+    if sites.position is None or len(sites) < MIN_BLOCKS or not sites.position.any():
         return None
-    wanted = max(MIN_BLOCKS, min(_AUTOMATIC_BLOCKS, sites.num_sites // 2))
+    wanted = max(MIN_BLOCKS, min(_AUTOMATIC_BLOCKS, len(sites) // 2))
     order, gaps = gaps_before(sites)
     starts_contig, positions = np.isinf(gaps), sites.position[order]
     top = math.floor(math.log10(sites.position.max())) + 1
@@ -103,7 +114,7 @@ class Blocks:
     """The blocks of a test's triallelic sites, and of any controls that lie apart."""
 
     def __init__(
-        self, sites: Sites, block_size: float, controls: Sites | None = None
+        self, sites: Placed, block_size: float, controls: Placed | None = None
     ) -> None:
         groups = [sites] if controls is None else [sites, controls]
         runs = [_runs_of_blocks(group, block_size) for group in groups]

@@ -1,0 +1,1 @@
+"""The population test: where the carriers of two rare alleles come from."""

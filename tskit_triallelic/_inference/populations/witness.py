@@ -1,0 +1,164 @@
+"""The populations as a witness: two alleles born at once are found in the same ones."""
+
+import numpy as np
+
+from ..._core.data.dataset import Dataset
+from ..._core.data.neighbours import BAND_STARTS, Neighbours
+from ..._support.columns import rows_of
+from ..._support.feedback import describe_counts
+from ..._support.naming import as_typed
+from ..controls.estimator import Contrast, Scored, Witness, best_scores
+from ..controls.rare_classes import MIN_SITES, NUM_CLASSES, enrichment
+from ..evidence import thresholds
+from ..evidence.values import Placebo
+from ..likelihood.linkage import Blocks, Places, automatic_block_size
+from . import rows
+from .rows import Rows
+from .spread import Spread
+
+#: Pairs from this far apart stand for independent mutations.
+FAR = BAND_STARTS[-1]
+# Scores are rounded, so that the draws for the p-value have few outcomes.
+_STEPS_PER_E_FOLD = 4
+_MOST_LOG_RATIO = 5
+
+
+class PopulationSharing:
+    """The sites that have controls, with all that is needed to score them."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        neighbours: Neighbours,
+        max_count: int,
+        block_size: float | None,
+    ) -> None:
+        self._neighbours, self._max_count = neighbours, max_count
+        is_far = neighbours.distance >= FAR
+        self._far = rows.side_by_side(neighbours, is_far)
+        #: Above 1 if rarer alleles were filtered from the diallelic sites.
+        self.min_count = int(self._far.copies.min(initial=max_count))
+        self.pairs = self._rare(rows.overlaid(neighbours, is_far))
+        singles = rows.single_alleles(self._far, max_count)
+        self.num_singles = int((singles.copies[:, 0] > 1).sum())
+        self._splits = self._rare(rows.split_at_random(singles))
+        self.sites, self.skipped = self._with_controls(data)
+        self._spread = Spread.fitted(singles, max_count)
+        self._simultaneous_ratios = self._spread.log_ratios(self._splits)
+        self.site_log_ratios = self._spread.log_ratios(self.sites)
+        self.places = _places(data, self.sites.source)
+        block_size = block_size or automatic_block_size(self.places) or 1
+        of_pairs = Places(neighbours.contig, neighbours.position)
+        self.blocks = Blocks(self.places, block_size, of_pairs)
+
+    def _rare(self, found: Rows) -> Rows:
+        return found.within(self.min_count, self._max_count)
+
+    def _with_controls(self, data: Dataset) -> tuple[Rows, dict[str, int]]:
+        every = rows.of_sites(data)
+        rare = every.within(1, self._max_count)
+        unfiltered = self._rare(rare)
+        pairs, splits = (
+            np.bincount(controls.classes, controls.weight, NUM_CLASSES)
+            for controls in (self.pairs, self._splits)
+        )
+        has_controls = np.minimum(pairs, splits) >= thresholds.FEWEST_CONTROLS
+        used = rows_of(unfiltered, has_controls[unfiltered.classes])
+        sizes = [len(part.weight) for part in (every, rare, unfiltered, used)]
+        why = (
+            f"the rarer alleles have more than {self._max_count} copies",
+            "an allele is rarer than the file's diallelic ones",
+            "too few neighbours have the same counts",
+        )
+        skipped = dict(zip(why, (-np.diff(sizes)).tolist(), strict=True))
+        skipped = {reason: count for reason, count in skipped.items() if count}
+        if sizes[-1] < MIN_SITES:
+            raise ValueError(
+                f"There are too few triallelic sites for the population test: {sizes[-1]}, "
+                f"and {MIN_SITES} are needed (skipped: {describe_counts(skipped) or 'none'}"
+                "). Use more of the genome, from a file that has not been thinned and "
+                f"has its multi-allelic sites, or raise {as_typed('max_count')}."
+            )
+        return used, skipped
+
+    def contrast(self, without: int | None = None) -> Contrast:
+        """Of the sites. Alleles found only in the population ``without`` score nothing."""
+        return self._contrast(self.sites, self.blocks.of_sites, self.pairs, without)
+
+    def at_distance(self, nearest: int, furthest: int, as_sites: bool) -> Placebo | None:
+        """λ for pairs of neighbours in the place of the sites.
+
+        :param as_sites: Lay them over one another. That drops those with the same
+            carriers, which are what an event at two bases leaves.
+        """
+        distance = self._neighbours.distance
+        view = rows.overlaid if as_sites else rows.side_by_side
+        is_chosen = (distance >= nearest) & (distance <= furthest)
+        near = self._rare(view(self._neighbours, is_chosen))
+        if len(near.weight) < MIN_SITES:
+            return None
+        far = self.pairs if as_sites else self._rare(self._far)
+        contrast = self._contrast(near, self.blocks.of_controls[near.source], far, None)
+        return contrast.as_placebo(len(np.unique(near.source)))
+
+    def _contrast(
+        self, sites: Rows, block: np.ndarray, pairs: Rows, without: int | None
+    ) -> Contrast:
+        by_class = np.bincount(sites.classes, sites.weight, NUM_CLASSES).clip(0)
+        enriched = enrichment(by_class, self._max_count)
+
+        def scored(found: Rows, block: np.ndarray, log_ratios: np.ndarray) -> Scored:
+            steps = np.round(_STEPS_PER_E_FOLD * log_ratios) / _STEPS_PER_E_FOLD
+            ratios = np.exp(steps.clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO))
+            if without is not None:
+                ratios[_is_private(found, without)] = 1
+            classes = found.classes
+            scores = best_scores(ratios, enriched[classes])
+            return Scored(classes, scores, found.weight, block)
+
+        of_pairs, splits = self.blocks.of_controls, self._splits
+        witness = Witness(
+            scored(sites, block, self._spread.log_ratios(sites)),
+            scored(pairs, of_pairs[pairs.source], self._spread.log_ratios(pairs)),
+            scored(splits, of_pairs[splits.source], self._simultaneous_ratios),
+            enriched,
+        )
+        return Contrast(witness, self.blocks)
+
+    def most_shared_population(self) -> int:
+        """The one that most often holds every copy of both alleles, beyond the pairs."""
+        populations = range(self.sites.counts.shape[1])
+        sites, pairs = (
+            np.array(
+                [np.average(_is_private(x, p), weights=x.weight) for p in populations]
+            )
+            for x in (self.sites, self.pairs)
+        )
+        return int(np.argmax((sites - pairs) / np.sqrt(pairs + 1 / len(self.places))))
+
+    def shares_in_one_population(self) -> np.ndarray:
+        """For the commonest class of sites: of them, of pairs, and of single alleles."""
+        commonest = np.bincount(self.sites.classes).argmax()
+        shares = []
+        for found in (self.sites, self.pairs, self._splits):
+            found = rows_of(found, found.classes == commonest)
+            is_in_one = found.counts[:, :, 1:].any(axis=2).sum(axis=1) == 1
+            shares.append((np.average(is_in_one, weights=found.weight), len(is_in_one)))
+        return np.array(shares)
+
+
+def _is_private(found: Rows, population: int) -> np.ndarray:
+    return found.counts[:, population, 1:].sum(axis=1) == found.copies.sum(axis=1)
+
+
+def _places(data: Dataset, source: np.ndarray) -> Places:
+    sites, four = data.sites, data.four_allele_sites
+    assert sites.position is not None
+    contig = np.full(len(sites), "") if sites.contig is None else sites.contig
+    position = sites.position
+    if four is not None and len(four.position):
+        contig, position = (
+            np.append(contig, four.contig),
+            np.append(position, four.position),
+        )
+    return Places(contig[source], position[source])
