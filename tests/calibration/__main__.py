@@ -10,7 +10,7 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
-from . import haplotypes, odd_worlds, verdicts
+from . import haplotypes, odd_worlds, populations, verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -298,6 +298,9 @@ if __name__ == "__main__":
             haplotypes.planted,
             haplotypes.planted_large,
             haplotypes.of_inferred_trees,
+            populations.by_population,
+            populations.batch_errors,
+            populations.real_exports,
             main_test,
             structured,
             fitting,
