@@ -69,7 +69,7 @@ def overlaid(neighbours: Neighbours, chosen: np.ndarray) -> Rows:
 
 
 def side_by_side(neighbours: Neighbours, chosen: np.ndarray) -> Rows:
-    """Pairs with each site's own copies, so one event at both shows two equal alleles."""
+    """Pairs with each site's own copies, so one event at both gives equal alleles."""
     source = np.flatnonzero(chosen)
     counts = neighbours.counts[source]
     is_inside = np.isin(neighbours.relation[source], (Relation.NESTED, Relation.SAME))

@@ -70,7 +70,7 @@ def _fill_log_ratios(counts: np.ndarray, spread: Spread, ratios: np.ndarray) -> 
 
 @inner_kernel
 def _log_chance(counts: np.ndarray, with_b: int, with_c: int, spread: Spread) -> float:
-    """Of drawing these copies in order, from an urn centred on the site's own genomes."""
+    """Of drawing these copies in order, from an urn centred on the site's genomes."""
     total = 0
     for _, b, c in counts:
         total += with_b * b + with_c * c

@@ -74,15 +74,15 @@ class PopulationSharing:
         skipped = {reason: count for reason, count in skipped.items() if count}
         if sizes[-1] < MIN_SITES:
             raise ValueError(
-                f"There are too few triallelic sites for the population test: {sizes[-1]}, "
-                f"and {MIN_SITES} are needed (skipped: {describe_counts(skipped) or 'none'}"
-                "). Use more of the genome, from a file that has not been thinned and "
-                f"has its multi-allelic sites, or raise {as_typed('max_count')}."
+                "There are too few triallelic sites for the population test: "
+                f"{sizes[-1]}, and {MIN_SITES} are needed. Use more of the genome, in a "
+                "file that has its multi-allelic sites and was not thinned, or raise "
+                f"{as_typed('max_count')}. Skipped: {describe_counts(skipped) or 0}."
             )
         return used, skipped
 
     def contrast(self, without: int | None = None) -> Contrast:
-        """Of the sites. Alleles found only in the population ``without`` score nothing."""
+        """Of the sites. Alleles private to the population ``without`` score nothing."""
         return self._contrast(self.sites, self.blocks.of_sites, self.pairs, without)
 
     def at_distance(self, nearest: int, furthest: int, as_sites: bool) -> Placebo | None:
