@@ -10,7 +10,7 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
-from . import haplotypes, odd_worlds, verdicts
+from . import haplotypes, new_worlds, odd_worlds, verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -287,6 +287,7 @@ if __name__ == "__main__":
         [
             verdicts.no_null,
             odd_worlds.odd_worlds,
+            new_worlds.new_worlds,
             verdicts.given_nulls,
             verdicts.many_sites,
             verdicts.no_pairs,
