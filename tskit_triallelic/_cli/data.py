@@ -31,7 +31,7 @@ class Data:
         if isinstance(self._reference, str):
             check_readable(self._reference, "FASTA file")
         reference_is_for_p = self._model == ESTIMATE or self.kind != Kind.DATASET
-        if self.kind != Kind.VCF and reference_is_for_p:
+        if self.kind not in (Kind.VCF, Kind.EXPORT) and reference_is_for_p:
             self.reading.pop("reference", None)
         if self.kind != Kind.VCF:
             self.reading.pop("num_workers", None)

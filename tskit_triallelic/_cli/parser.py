@@ -53,6 +53,10 @@ FLAGS: dict[str, Settings] = {
     "pass_only": _on_or_off("skip sites that fail FILTER (the default), or keep them"),
     "region": _value("CONTIG[:FIRST-LAST]", "read only this region"),
     "exclude_regions": _value("BED", "skip these regions, such as coding ones"),
+    "include_regions": _value("BED", "keep only these regions"),
+    "annotations": _words(
+        "NAME", "in a gnomAD export, keep only these, such as synonymous_variant"
+    ),
     "exclude_cpg": _on("skip sites where an allele makes a CpG"),
     "reference": _value("FASTA", "the genome, for --exclude-cpg and for estimating P"),
     "subsample": _words("[POP:]N", "draw this many genomes at random"),

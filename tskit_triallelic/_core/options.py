@@ -39,5 +39,7 @@ class ReaderOptions(TypedDict, total=False):
     pass_only: bool
     region: str | None
     exclude_regions: FilePath | None
+    include_regions: FilePath | None
+    annotations: Names | None
     exclude_cpg: bool
     reference: Paths | None

@@ -13,6 +13,8 @@ REASONS = (
     "",
     reasons.FILTERED,
     reasons.EXCLUDED,
+    reasons.NOT_INCLUDED,
+    reasons.OTHER_ANNOTATION,
     reasons.NO_COUNTS,
     reasons.CONTRADICTORY,
     reasons.FEW_LISTED,

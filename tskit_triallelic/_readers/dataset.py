@@ -1,7 +1,7 @@
 """Reading a Dataset from a source of any kind."""
 
 from collections.abc import Mapping
-from typing import TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import tskit
@@ -18,13 +18,14 @@ from .._support.feedback import warn
 from .._support.naming import as_typed
 from .._support.workers import check_workers
 from .accumulator import Wanted
+from .exports.read import read_exports
 from .kinds import Kind, file_names, kind_of_data
 from .sample_map import checked_selection
 from .table import read_table
 from .trees import TreeReader, load_trees, sets_in_trees
-from .vcf.scan import Workers, read_files
+from .vcf.scan import Workers, read_files, refuse_annotations
 
-#: A tree sequence, the path of a file of data, or a list of VCFs.
+#: A tree sequence, the path of a file of data, or a list of VCFs or exports.
 Source: TypeAlias = tskit.TreeSequence | Paths
 _FOR_EVERY_KIND = ("select_populations", "polarised", "subsample")
 
@@ -44,10 +45,12 @@ def read_dataset(
     """Read the triallelic and diallelic sites in one pass.
 
     If a file has no ancestral alleles and none were asked for, the sites are
-    unpolarised, with a warning. An option that does not apply to the source is refused.
+    unpolarised, with a warning. A gnomAD export never has any, and gives no warning. An
+    option that does not apply to the source is refused.
 
     :param source: A tree sequence, or the path of a VCF, BCF, VCF Zarr store, tree
-        sequence, table or saved :class:`Dataset`. VCFs can be given as a list.
+        sequence, CSV export of the gnomAD browser, table or saved :class:`Dataset`. VCFs
+        and exports can be given as a list.
     :param sample_sets: For a tree sequence: lists of sample nodes, or a dict of them by
         population name.
     :param subsample: Genomes to keep: a number, one for each population, or a dict by
@@ -58,9 +61,49 @@ def read_dataset(
     :param num_workers: Local processes to read with.
     :param executor: A ``concurrent.futures`` executor or a Dask ``Client`` to read with.
     :param progress: Show progress. By default, on a terminal only.
-    :param options: Those of :func:`read_vcf`.
+    :param options: Those of :func:`read_vcf`. For an export there is also
+        ``annotations``, such as ``["synonymous_variant"]``: a site is kept if each of
+        its new bases has one of them.
     :return: Both kinds of site, from the same samples and filters.
     """
+    return _read(
+        source,
+        finds_populations=False,
+        sample_sets=sample_sets,
+        subsample=subsample,
+        inbred=inbred,
+        random_seed=random_seed,
+        num_workers=num_workers,
+        executor=executor,
+        progress=progress,
+        **options,
+    )
+
+
+def labelled_dataset(source: Source, **options: Any) -> Dataset:
+    """``read_dataset``, unpolarised, and with the source's populations if none are named.
+
+    A VCF or an export that has none is an error. Other sources may give one population.
+    """
+    ways = ("populations", "select_populations", "sample_sets")
+    are_named = any(options.get(way) is not None for way in ways)
+    options["polarised"] = False
+    return _read(source, finds_populations=not are_named, **options)
+
+
+def _read(
+    source: Source,
+    *,
+    finds_populations: bool,
+    sample_sets: SampleSetsLike | None = None,
+    subsample: SampleSizesLike | None = None,
+    inbred: bool = False,
+    random_seed: int | None = None,
+    num_workers: int | None = None,
+    executor: ExecutorLike | None = None,
+    progress: bool | None = None,
+    **options: Unpack[ReaderOptions],
+) -> Dataset:
     checks.known_options(options, list(ReaderOptions.__annotations__))
     checks.seed_sequence(random_seed)
     check_workers(num_workers, executor)
@@ -70,11 +113,13 @@ def read_dataset(
             f"sample_sets is for a tree sequence, and this is a {kind}. Use populations "
             "and select_populations."
         )
-    if kind != Kind.VCF:
+    if kind not in (Kind.VCF, Kind.EXPORT):
         refuse_vcf_options({**options, "inbred": inbred}, kind)
     selected = options.get("select_populations")
     polarised = options.get("polarised", True)
     if kind == Kind.TREES:
+        if finds_populations:
+            selected = list(population_samples(source)) or None
         sets = tree_samples(source, sample_sets, selected, subsample, random_seed)
         return TreeReader(source, sets, polarised=polarised).dataset()
     if kind == Kind.VCF:
@@ -86,6 +131,15 @@ def read_dataset(
             Wanted(bool(polarised)),
             requires_ancestors=_asks_for_ancestors(options),
             inbred=inbred,
+            finds_groups=finds_populations,
+        )
+    elif kind == Kind.EXPORT:
+        data = read_exports(
+            source,
+            options,
+            needs_groups=finds_populations,
+            inbred=inbred,
+            progress=progress,
         )
     else:
         is_table = kind == Kind.TABLE
@@ -111,6 +165,7 @@ def _asks_for_ancestors(options: ReaderOptions) -> bool:
 
 
 def refuse_vcf_options(options: Mapping[str, object], kind: Kind) -> None:
+    refuse_annotations(options.get("annotations"), kind)
     defaults = {
         "ancestral": "AA",
         "pass_only": True,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from .._core.data import dataset
 from .._core.options import Paths
 from .._support import archive, files
+from .exports.layout import is_export
 from .trees import TSKIT_MAGIC
 from .vcf.formats.inflating import is_stream
 from .vcf.formats.vcf_file import is_vcf
@@ -21,6 +22,7 @@ class Kind(enum.StrEnum):
     TREES = "tree sequence"
     DATASET = "saved Dataset"
     SUMS = "file of branch sums"
+    EXPORT = "gnomAD export"
     TABLE = "table"
 
 
@@ -44,9 +46,9 @@ def kind_of(name: str) -> Kind:
                 return Kind.TREES
     # A VCF in UTF-16 goes to the reader that can say so.
     as_ascii = start.replace(b"\0", b"").lstrip(b"\xff\xfe")
-    return (
-        Kind.VCF if is_vcf(start) or as_ascii.startswith(b"##fileformat") else Kind.TABLE
-    )
+    if is_vcf(start) or as_ascii.startswith(b"##fileformat"):
+        return Kind.VCF
+    return Kind.EXPORT if is_export(name) else Kind.TABLE
 
 
 def file_names(source: Paths) -> list[str]:
@@ -66,6 +68,11 @@ def kind_of_data(names: Sequence[str]) -> Kind:
     kinds = [kind_of(name) for name in names]
     if kinds[0] == Kind.SUMS:
         raise ValueError(f"{names[0]} holds branch sums, not data. Give it as the null.")
-    if len(names) > 1 and set(kinds) != {Kind.VCF}:
-        raise ValueError("Only VCF or BCF files can be given together. Give one file.")
+    for name, kind in zip(names[1:], kinds[1:], strict=True):
+        if kind != kinds[0] or kind not in (Kind.VCF, Kind.EXPORT):
+            raise ValueError(
+                "Only VCF or BCF files can be given together, or else only gnomAD "
+                f"exports. {names[0]} is a {kinds[0]} and {name} is a {kind}. Give one "
+                "file, or files of one of those kinds."
+            )
     return kinds[0]

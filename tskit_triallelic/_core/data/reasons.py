@@ -5,6 +5,8 @@ from collections.abc import Mapping
 FEW_LISTED = "fewer than three bases listed"
 FILTERED = "failed FILTER"
 EXCLUDED = "in an excluded region"
+NOT_INCLUDED = "outside the included regions"
+OTHER_ANNOTATION = "an allele has another annotation"
 CONTRADICTORY = "records contradict each other"
 NO_COUNTS = "no genotypes, and no usable AC and AN"
 FEW_CARRIED = "too few alleles carried by the samples"

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ..._core.data import reasons
 from ..._core.mutation_models import BASES
 from ..batch import ANCESTOR_ABSENT, ANCESTOR_UNKNOWN, Batch, code
 from ..fasta import Fasta, FastaHandle
-from ..regions import Bed
 from . import joining
 from .alleles import BASE_OF_LETTER
 from .stream import Positions
@@ -19,6 +19,21 @@ _OF_STATUS = np.array(
     [0, *map(code, [reasons.FILTERED, reasons.NO_COUNTS, *[reasons.CONTRADICTORY] * 2])]
 )
 _C, _G = BASES.index("C"), BASES.index("G")
+
+
+class Places(Protocol):
+    def covers(self, contig: str, positions: np.ndarray) -> np.ndarray: ...
+
+
+class Mask(NamedTuple):
+    """Sites to skip: those at the places, or else all the others."""
+
+    reason: str
+    places: Places
+    skips_others: bool = False
+
+    def skips(self, contig: str, positions: np.ndarray) -> np.ndarray:
+        return self.places.covers(contig, positions) != self.skips_others
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +45,7 @@ class Rules:
     has_outgroup: bool
     reference: FastaHandle | None
     exclude_cpg: bool
-    bed: Bed | None
+    masks: tuple[Mask, ...]
 
 
 class Judge(contextlib.ExitStack):
@@ -49,11 +64,10 @@ class Judge(contextlib.ExitStack):
         places = positions.contigs, positions.contig, positions.position
         batch = Batch.of_counts(*places, np.ascontiguousarray(counts))
         before = _OF_STATUS[joined.status]
-        if rules.bed is not None:
-            excluded = _by_contig(positions, rules.bed.covers, bool)
-            before[excluded & (joined.status != joining.FILTERED)] = code(
-                reasons.EXCLUDED
-            )
+        for mask in rules.masks:
+            takes_precedence = (before == 0) | (before > code(mask.reason))
+            is_skipped = _by_contig(positions, mask.skips, bool)
+            before[is_skipped & takes_precedence] = code(mask.reason)
         if self._reference is not None:
             _check_reference(self._reference, positions)
             if rules.exclude_cpg:

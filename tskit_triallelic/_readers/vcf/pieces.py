@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support import checks
+from ..._support.naming import as_typed
 from ..batch import Panel
 from .alleles import MAX_REACH
 from .chunks import (
@@ -64,6 +66,8 @@ class Reading:
     pass_only: bool
     #: The samples, if their bases are to be kept.
     panel: Panel | None
+    #: Whether the last counts are everyone's, and are read only to check the groups.
+    checks_total: bool
 
     def joiner(self) -> Joiner:
         return Joiner(self.samples, self.num_groups, self.region, self.panel)
@@ -109,6 +113,8 @@ class Reading:
         try:
             for chunk in self.source.chunks(piece, self.request, advance, remarks.notes):
                 self._check(chunk, remarks)
+                if self.checks_total:
+                    chunk = self._without_total(chunk)
                 if (wanted := self._in_region(chunk)) is not None:
                     self._apply_flags(wanted, remarks)
                     yield wanted
@@ -124,6 +130,21 @@ class Reading:
                 f"{self.source.name} is truncated or corrupt {place} ({error}). Copy it "
                 "again, or correct it."
             ) from None
+
+    def _without_total(self, chunk: Chunk) -> Chunk:
+        records = chunk.records
+        numbers = records.counts[records.first_string[:-1]]
+        total = numbers[:, -1]
+        in_groups = np.maximum(numbers[:, :-1], 0).sum(axis=1)
+        for row in np.flatnonzero((total >= 0) & (in_groups > total))[:1]:
+            keys = [key for _, key in self.request.count_keys[:-1]]
+            raise ValueError(
+                f"In {self.source.name} at {chunk.place(row)}, {checks.listing(keys, 40)} "
+                f"add to {in_groups[row]:,}, but AN is {total[row]:,}. So the groups "
+                f"overlap. Name some that do not with {as_typed('select_populations')}."
+            )
+        counts = np.ascontiguousarray(records.counts[:, :-1])
+        return chunk._replace(records=records._replace(counts=counts))
 
     def _check(self, chunk: Chunk, remarks: Remarks) -> None:
         records = chunk.records

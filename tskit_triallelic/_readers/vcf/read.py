@@ -24,6 +24,7 @@ def read_vcf(
     pass_only: bool = True,
     region: str | None = None,
     exclude_regions: FilePath | None = None,
+    include_regions: FilePath | None = None,
     exclude_cpg: bool = False,
     reference: Paths | None = None,
     inbred: bool = False,
@@ -50,6 +51,7 @@ def read_vcf(
         FILTER.
     :param region: ``"contig"`` or ``"contig:first-last"``, counted from 1.
     :param exclude_regions: A BED file of regions to skip.
+    :param include_regions: A BED file of regions to keep. The rest is skipped.
     :param exclude_cpg: Skip sites where any allele carried would make a CpG.
     :param reference: The reference FASTA, for ``exclude_cpg``. It is checked against
         REF.
@@ -70,6 +72,7 @@ def read_vcf(
         pass_only=pass_only,
         region=region,
         exclude_regions=exclude_regions,
+        include_regions=include_regions,
         exclude_cpg=exclude_cpg,
         reference=reference,
     )

@@ -1,5 +1,6 @@
 """Which of a file's samples, or of its counts by group, make up each population."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from ..._core.options import ReaderOptions
 from ..._support import checks
 from ..._support.naming import as_typed
 from ..batch import Panel
+from ..groups import disjoint_groups
 from ..sample_map import as_names, checked_selection, population_members
 from .chunks import Request
 from .formats.source import Source
@@ -21,6 +23,49 @@ class Choice(NamedTuple):
     samples: Samples
     num_groups: int
     names: list[str] | None
+    #: Whether the request ends with everyone's counts, to check the groups against.
+    checks_total: bool = False
+
+
+def choose_groups(
+    source: Source, options: ReaderOptions, inbred: bool, names: list[str] | None
+) -> Choice:
+    """As ``choose_samples``, with the groups that a file with no genotypes counts."""
+    if source.header.samples:
+        raise ValueError(
+            f"{source.name} does not say which population each sample is from. Give a "
+            f"sample map with {as_typed('populations')}."
+        )
+    choice = choose_samples(source, options, inbred, names or _found_groups(source))
+    if "AN" not in source.header.info_keys:
+        return choice
+    count_keys = (*choice.request.count_keys, ("AC", "AN"))
+    request = dataclasses.replace(choice.request, count_keys=count_keys)
+    return choice._replace(request=request, checks_total=True)
+
+
+def _found_groups(source: Source) -> list[str]:
+    counted = _counted_groups(source)
+    # gnomAD's joint files count each group only as joint_afr, exomes_afr and so on.
+    joint = [x.removeprefix("joint_") for x in counted if x.startswith("joint_")]
+    groups = disjoint_groups(counted) or [f"joint_{x}" for x in disjoint_groups(joint)]
+    if groups:
+        return groups
+    way_out = f"Give a file that has them, or genotypes with {as_typed('populations')}."
+    if counted:
+        way_out = (
+            f"If some of {checks.listing(counted)} are populations, name them with "
+            f"{as_typed('select_populations')}."
+        )
+    raise ValueError(
+        f"{source.name} has no genotypes, and no counts by population, such as AC_afr "
+        f"with AN_afr. {way_out}"
+    )
+
+
+def _counted_groups(source: Source) -> list[str]:
+    keys = source.header.info_keys
+    return sorted(x[3:] for x in keys if x.startswith("AC_") and f"AN_{x[3:]}" in keys)
 
 
 def choose_samples(
@@ -88,7 +133,7 @@ def _refuse_options_for_genotypes(
 
 def _count_keys(source: Source, names: list[str] | None) -> tuple[tuple[str, str], ...]:
     keys = source.header.info_keys
-    groups = sorted(x[3:] for x in keys if x.startswith("AC_") and f"AN_{x[3:]}" in keys)
+    groups = _counted_groups(source)
     listed = checks.listing(sorted(groups, key=len), 40)
     if names is None:
         if groups and "AC" not in keys:

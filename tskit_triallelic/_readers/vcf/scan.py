@@ -5,9 +5,10 @@ import dataclasses
 import functools
 import os
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
+from ..._core.data import reasons
 from ..._core.data.dataset import Dataset
 from ..._core.options import Paths, ReaderOptions
 from ..._support import checks
@@ -21,14 +22,14 @@ from ..fasta import Fasta, FastaHandle
 from ..regions import Bed
 from . import diagnosis
 from .census import Census
-from .filters import Judge, Rules
+from .filters import Judge, Mask, Rules
 from .formats.inflating import is_stream
 from .formats.source import Piece, Source
 from .formats.vcf_file import VcfFile
 from .formats.zarr_store import ZarrStore, is_zarr
 from .pieces import Order, Reading, Remarks
 from .region import Region, parse_region
-from .samples import Choice, choose_samples, panel_of
+from .samples import Choice, choose_groups, choose_samples, panel_of
 from .stream import Joiner, Positions
 
 Digest = TypeVar("Digest")
@@ -52,21 +53,35 @@ class Workers:
 
 
 class Scan(contextlib.ExitStack):
-    """Open files, with the checked options for reading them."""
+    """Open files, with the checked options for reading them.
+
+    With ``finds_groups``, the populations are the groups that the first file counts.
+    """
 
     def __init__(
-        self, names: list[str], options: ReaderOptions, *, inbred: bool = False
+        self,
+        files: Sequence[str | Source],
+        options: ReaderOptions,
+        *,
+        inbred: bool = False,
+        finds_groups: bool = False,
+        masks: Sequence[Mask] = (),
     ) -> None:
         super().__init__()
         self.options = options
         self.inbred = inbred
         _check_options(options)
-        self.sources = [open_source(name) for name in names]
+        self._finds_groups = finds_groups
+        self.sources = [open_source(x) if isinstance(x, str) else x for x in files]
         self._contigs = [x for source in self.sources for x in source.contig_names()]
         self.region = self._region()
         self.populations: list[str] | None = None
         self.order = Order()
-        bed = options.get("exclude_regions")
+        masks = list(masks)
+        if (path := options.get("exclude_regions")) is not None:
+            masks.append(Mask(reasons.EXCLUDED, Bed(path)))
+        if (path := options.get("include_regions")) is not None:
+            masks.append(Mask(reasons.NOT_INCLUDED, Bed(path), skips_others=True))
         with contextlib.ExitStack() as stack:
             self.rules = Rules(
                 ancestral=options.get("ancestral", "AA"),
@@ -74,7 +89,7 @@ class Scan(contextlib.ExitStack):
                 has_outgroup=options.get("outgroup") is not None,
                 reference=_handle(stack, options.get("reference")),
                 exclude_cpg=options.get("exclude_cpg", False),
-                bed=None if bed is None else Bed(bed),
+                masks=tuple(masks),
             )
             self.push(stack.pop_all())
 
@@ -91,8 +106,9 @@ class Scan(contextlib.ExitStack):
     def choices(self) -> list[Choice]:
         """Each file's samples. They are chosen once, since that reads the sample map."""
         choices = []
+        choose = choose_groups if self._finds_groups else choose_samples
         for source in self.sources:
-            choice = choose_samples(source, self.options, self.inbred, self.populations)
+            choice = choose(source, self.options, self.inbred, self.populations)
             self.populations = choice.names
             choices.append(choice)
         return choices
@@ -111,6 +127,7 @@ class Scan(contextlib.ExitStack):
                 self.region,
                 self.options.get("pass_only", True),
                 panel_of(source, choice) if with_bases else None,
+                choice.checks_total,
             )
             for source, choice in zip(self.sources, self.choices, strict=True)
         ]
@@ -135,7 +152,7 @@ class Scan(contextlib.ExitStack):
             assert self.region is not None
             if not self.region.is_exact:
                 raise ValueError(
-                    f"The region's contig {guess.contig!r} is not in the VCF. Use one "
+                    f"The region's contig {guess.contig!r} is not in the data. Use one "
                     f"of {checks.listing(sorted(set(self._contigs)))}."
                 )
             exact = self.region.contig
@@ -146,19 +163,34 @@ class Scan(contextlib.ExitStack):
                     f"The region {self.options['region']!r} is ambiguous in a pipe "
                     "whose header lacks its contigs. Give a file."
                 )
-        bed = self.rules.bed
         if self.region is not None:
             seen |= set(self._contigs)
-        if bed is not None and seen and not any(contig in bed for contig in seen):
-            raise ValueError(
-                f"The BED file {bed.name} shares no contig with the data: it has "
-                f"{checks.listing(bed.contigs.values(), 3)} and they have "
-                f"{checks.listing(sorted(seen), 3)}. Make the names match."
-            )
+        for mask in self.rules.masks:
+            if isinstance(mask.places, Bed):
+                _check_contigs(mask.places, seen)
         return is_wrong
 
 
+def _check_contigs(bed: Bed, seen: set[str]) -> None:
+    if seen and not any(contig in bed for contig in seen):
+        raise ValueError(
+            f"The BED file {bed.name} shares no contig with the data: it has "
+            f"{checks.listing(bed.contigs.values(), 3)} and they have "
+            f"{checks.listing(sorted(seen), 3)}. Make the names match."
+        )
+
+
+def refuse_annotations(annotations: object, kind: str) -> None:
+    if annotations is not None:
+        raise ValueError(
+            f"{as_typed('annotations')} can be used only with a gnomAD export, and this "
+            f"is a {kind}. Leave it out. A VCF's sites can be chosen with "
+            f"{as_typed('include_regions')}."
+        )
+
+
 def _check_options(options: ReaderOptions) -> None:
+    refuse_annotations(options.get("annotations"), "VCF")
     key = options.get("ancestral", "AA")
     if not isinstance(key, str) or not key:
         raise ValueError(
@@ -187,17 +219,24 @@ def read_files(
     *,
     requires_ancestors: bool = True,
     inbred: bool = False,
+    finds_groups: bool = False,
 ) -> Dataset:
     """The kinds of site that are not wanted are left empty."""
+    with Scan(names, options, inbred=inbred, finds_groups=finds_groups) as scan:
+        return read_scan(scan, workers, wanted, requires_ancestors)
+
+
+def read_scan(
+    scan: Scan, workers: Workers, wanted: Wanted, requires_ancestors: bool = True
+) -> Dataset:
     # The sites whose lack of ancestors is an error.
     needs = "counted" if 2 in wanted.widths else "triallelic"
-    with Scan(names, options, inbred=inbred) as scan:
+    census = _take_census(scan, workers, wanted, requires_ancestors)
+    if scan.guessed_region_wrongly():
         census = _take_census(scan, workers, wanted, requires_ancestors)
-        if scan.guessed_region_wrongly():
-            census = _take_census(scan, workers, wanted, requires_ancestors)
-        if census.polarised:
-            contig = next(iter(scan.order.reached), "")
-            diagnosis.check_ancestors(census.evidence, scan.rules, needs, contig)
+    if census.polarised:
+        contig = next(iter(scan.order.reached), "")
+        diagnosis.check_ancestors(census.evidence, scan.rules, needs, contig)
     for message in diagnosis.warnings(census, scan.rules):
         warn(message)
     return census.dataset(scan.populations)
