@@ -11,7 +11,6 @@ import tskit_triallelic as tri
 from . import mutations, verdicts, worlds
 from .mutations import INSTANT, seed_from
 from .odd_worlds import LENGTH, NUM_LOCI, STRIDE, World
-from .rates import seeds, selected
 
 
 def patch_map(offsets, width, inside, outside):
@@ -119,14 +118,4 @@ WORLDS = {
 
 
 def new_worlds():
-    runs = []
-    for name, make in selected(WORLDS):
-        world = make()
-        outcomes = [
-            [verdicts.tested(*made, seed) for made in world.datasets(seed)]
-            for seed in seeds(100)
-        ]
-        has_false_calls = getattr(world, "has_false_calls", False)
-        runs.append(verdicts.Run(name, *zip(*outcomes, strict=True), has_false_calls))
-        yield runs[-1].row()
-    yield from verdicts.bars(runs)
+    yield from verdicts.in_made_worlds(WORLDS)

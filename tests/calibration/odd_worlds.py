@@ -1,4 +1,4 @@
-"""Five worlds that the test on counts was not tuned on. Do not tune it on them.
+"""Five further worlds for the test on counts, each with an odd biology or calling.
 
 A world's loci are simulated once, and each data set puts fresh mutations on them.
 """
@@ -11,7 +11,6 @@ import tskit_triallelic as tri
 
 from . import calls, forests, mutations, verdicts, worlds
 from .mutations import BASES, seed_from
-from .rates import seeds, selected
 
 NUM_LOCI, LENGTH = 1000, 220
 MUTATIONS_PER_BASE = 0.1  # with those loci, about 500 triallelic sites
@@ -192,13 +191,4 @@ WORLDS = {
 
 
 def odd_worlds():
-    runs = []
-    for name, make in selected(WORLDS):
-        world = make()
-        outcomes = [
-            [verdicts.tested(*made, seed) for made in world.datasets(seed)]
-            for seed in seeds(100)
-        ]
-        runs.append(verdicts.Run(name, *zip(*outcomes, strict=True)))
-        yield runs[-1].row()
-    yield from verdicts.bars(runs)
+    yield from verdicts.in_made_worlds(WORLDS)

@@ -161,6 +161,20 @@ def in_worlds(chosen, num_sets, make=worlds.Sampler.datasets, n=100, **size):
     return runs
 
 
+def in_made_worlds(makers):
+    """Each maker gives a world that has its own way to make data sets."""
+    runs = []
+    for name, make in selected(makers):
+        world = make()
+        outcomes = [
+            [tested(*made, seed) for made in world.datasets(seed)] for seed in seeds(100)
+        ]
+        has_false_calls = getattr(world, "has_false_calls", False)
+        runs.append(Run(name, *zip(*outcomes, strict=True), has_false_calls))
+        yield runs[-1].row()
+    yield from bars(runs)
+
+
 def no_null():
     runs = yield from in_worlds(worlds.WORLDS | worlds.HARDER, 100)
     yield from bars(runs)

@@ -112,6 +112,7 @@ def test_events_at_adjacent_bases_show_there_and_nowhere_else():
             )
     tables.mutations.time = np.full(len(tables.mutations), tskit.UNKNOWN_TIME)
     tables.sort()
+    tables.build_index()
     tables.compute_mutation_parents()
     result = run(tables.tree_sequence())
     assert result.verdict == "no evidence"
@@ -145,7 +146,9 @@ def test_errors_of_one_batch_are_withheld(rng):
 
 def test_other_tests_name_this_one():
     with pytest.warns(ResultWarning):
-        result = tri.likelihood_ratio_test(labelled(), 1000, num_bootstraps=99)
+        result = tri.likelihood_ratio_test(
+            labelled(), simulate.GROWTH, num_bootstraps=99
+        )
     assert result.verdict == "withheld" and "population_test" in str(result)
 
 

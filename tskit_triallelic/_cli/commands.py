@@ -90,7 +90,7 @@ def _test_with_controls(flags: Flags, witness: groups.Witness) -> None:
     reading = flags.take(groups.Reading)
     testing = flags.take(groups.TestingWithControls)
     run = flags.take(RunOptions)
-    flags.refuse_the_rest(f"with {flag(*witness)}")
+    flags.refuse_the_rest(f"with {flag(next(iter(witness)))}")
     run_test = haplotype_test if "haplotypes" in witness else population_test
     result = run_test(flags.data, **reading, **testing, **run)
     output.show(flags.destinations, result, result.asdict())

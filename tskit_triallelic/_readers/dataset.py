@@ -30,6 +30,17 @@ Source: TypeAlias = tskit.TreeSequence | Paths
 _FOR_EVERY_KIND = ("select_populations", "polarised", "subsample")
 
 
+class DatasetOptions(ReaderOptions, total=False):
+    """The options of :func:`read_dataset`, but for its seed."""
+
+    sample_sets: SampleSetsLike | None
+    subsample: SampleSizesLike | None
+    inbred: bool
+    num_workers: int | None
+    executor: ExecutorLike | None
+    progress: bool | None
+
+
 def read_dataset(
     source: Source,
     *,

@@ -64,10 +64,12 @@ def _runs_of_blocks(sites: Placed, block_size: float) -> tuple[list[Block], np.n
     return list(labels), np.cumsum(is_new) - 1
 
 
-def automatic_block_size(sites: Placed) -> float | None:
+def automatic_block_size(sites: Placed, *, by_worth: bool = False) -> float | None:
     """The longest round length that leaves enough blocks, or ``None`` if none does.
 
     Longer blocks are always safe against linkage, and cost only degrees of freedom.
+
+    :param by_worth: Count blocks of uneven size as the even ones that they are worth.
     """
     if sites.position is None or len(sites) < MIN_BLOCKS or not sites.position.any():
         return None
@@ -79,9 +81,15 @@ def automatic_block_size(sites: Placed) -> float | None:
     past_the_end = [size for size in sizes if size > sites.position.max()]
     for size in sizes[len(past_the_end) - 1 :]:
         starts_block = np.diff(positions // size) != 0
-        if 1 + (starts_contig | starts_block).sum() >= wanted:
+        in_blocks = np.bincount(np.append(0, np.cumsum(starts_contig | starts_block)))
+        if (_worth(in_blocks) if by_worth else len(in_blocks)) >= wanted:
             return size
     return None
+
+
+def _worth(sizes: np.ndarray) -> float:
+    """Blocks of uneven size are worth fewer even ones."""
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
 class BlockLayout:
@@ -124,8 +132,7 @@ class Blocks:
         self.count = self.layout.count
         self.block_size = block_size
         self._sizes = np.bincount(self.of_sites, minlength=self.count)
-        # Blocks of uneven size are worth fewer even ones.
-        self.degrees_of_freedom = max(len(sites) ** 2 / (self._sizes**2).sum() - 1, 1)
+        self.degrees_of_freedom = max(_worth(self._sizes) - 1, 1)
         self._correction = 1 + 1 / self.degrees_of_freedom
 
     def variance(self, totals: np.ndarray) -> float:

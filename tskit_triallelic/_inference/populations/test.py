@@ -52,7 +52,7 @@ def population_test(
     :param max_count: Use sites whose two rarer alleles have at most this many copies
         together. From 2 to 200.
     :param block_size: The length in bases within which sites may be linked. By default,
-        the longest that gives 30 blocks.
+        the longest that gives the worth of 30 even blocks.
     :param confidence: The level of the interval.
     :param random_seed: Seeds the draws for the p-value, and any subsample.
     :param options: Those of :func:`read_dataset`, if ``data`` is still to be read.
@@ -112,8 +112,8 @@ def _labelled(
         data = labelled_dataset(data, random_seed=random_seed, **options)
     elif reading := [name for name in options if name != "progress"]:
         raise ValueError(
-            f"{reading[0]} is an option for reading, and these data have been read. Give "
-            "it to read_dataset."
+            f"{reading[0]} is an option for reading, and these data have been read. "
+            "Give it to read_dataset."
         )
     if np.count_nonzero(data.sampling.sample_sizes) < 2:
         sample_sets = in_terms(", or sample_sets for a tree sequence", "")

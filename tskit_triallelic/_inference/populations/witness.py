@@ -47,7 +47,7 @@ class PopulationSharing:
         self._simultaneous_ratios = self._spread.log_ratios(self._splits)
         self.site_log_ratios = self._spread.log_ratios(self.sites)
         self.places = _places(data, self.sites.source)
-        block_size = block_size or automatic_block_size(self.places) or 1
+        block_size = block_size or automatic_block_size(self.places, by_worth=True) or 1
         of_pairs = Places(neighbours.contig, neighbours.position)
         self.blocks = Blocks(self.places, block_size, of_pairs)
 
