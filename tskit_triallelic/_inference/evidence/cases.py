@@ -43,7 +43,9 @@ class ExcessCase(Case):
 
 @dataclasses.dataclass(frozen=True)
 class PopulationCase:
-    #: After a rejection: the population that gave most of the signal,
+    #: After a rejection: the population with the greatest surplus of private sites,
     population: str | None = None
+    #: that surplus in standard errors,
+    surplus: float = 0.0
     #: and λ from the sites that are not private to it.
     elsewhere: Placebo | None = None

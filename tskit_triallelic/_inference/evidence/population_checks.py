@@ -16,10 +16,7 @@ def informative_labels(_: PopulationCase, evidence: ControlEvidence) -> Iterator
 
 def one_population(case: PopulationCase, evidence: ControlEvidence) -> Iterator[Doubt]:
     """A mechanism is at work in every population, and a batch's errors in one."""
-    if case.elsewhere is None:
-        return
-    estimate, error, _ = case.elsewhere
-    shift = evidence.unbounded - estimate
-    if shift > thresholds.CLEAR_PLACEBO * error:
+    if case.elsewhere is not None and case.surplus > thresholds.CLEAR:
+        estimate, error, _ = case.elsewhere
         figures = {"population": case.population, "estimate": estimate, "error": error}
-        yield Doubt(Cause.ONE_POPULATION, figures, too_high=shift, too_low=0)
+        yield Doubt(Cause.ONE_POPULATION, figures, evidence.unbounded - estimate, 0)

@@ -72,6 +72,6 @@ FEWEST_CONTROLS = 20
 YOUTH = 0.15
 
 # One site's standard error at which labels say nothing (populations.shuffled_labels)
-UNINFORMATIVE = 5
+UNINFORMATIVE = 2
 # This over n is how far λ may be too low without genotypes (populations.by_population)
 ON_ONE_BRANCH = 5

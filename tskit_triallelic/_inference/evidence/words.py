@@ -131,7 +131,7 @@ _WORDS = {
         "right samples. If the populations are this alike, test the counts instead."
     ),
     Cause.ONE_POPULATION: (
-        "The signal comes from sites whose carriers are all in {population!r}. Other "
+        "Too many of the sites have their carriers all in {population!r}. Other "
         "sites give λ = {estimate:.3f} ± {error:.3f}. Errors that one sequencing batch "
         "makes at the same positions do that. Check those calls, or leave that "
         "population out with {option[select_populations]}."

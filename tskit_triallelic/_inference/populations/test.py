@@ -145,10 +145,12 @@ def _case(
 ) -> PopulationCase:
     if not evidence.rejects:
         return PopulationCase()
-    index = sharing.most_shared_population()
+    surplus = sharing.surplus_by_population()
+    index = int(surplus.argmax())
     names = data.sites.populations
     elsewhere = sharing.contrast(without=index).as_placebo(evidence.num_sites)
-    return PopulationCase(str(index) if names is None else names[index], elsewhere)
+    name = str(index) if names is None else names[index]
+    return PopulationCase(name, float(surplus[index]), elsewhere)
 
 
 def _skipped(data: Dataset) -> dict[str, int]:

@@ -125,16 +125,19 @@ class PopulationSharing:
         )
         return Contrast(witness, self.blocks)
 
-    def most_shared_population(self) -> int:
-        """The one that most often holds every copy of both alleles, beyond the pairs."""
-        populations = range(self.sites.counts.shape[1])
-        sites, pairs = (
-            np.array(
-                [np.average(_is_private(x, p), weights=x.weight) for p in populations]
-            )
-            for x in (self.sites, self.pairs)
+    def surplus_by_population(self) -> np.ndarray:
+        """Of the sites that are private to each, in standard errors.
+
+        It is judged among the private sites, beyond what either control would give.
+        """
+        sites, pairs, splits = map(
+            _private_by_class, (self.sites, self.pairs, self._splits)
         )
-        return int(np.argmax((sites - pairs) / np.sqrt(pairs + 1 / len(self.places))))
+        shares = [x / x.sum(axis=1, keepdims=True).clip(1) for x in (pairs, splits)]
+        chances = np.maximum(*shares).clip(0, 1)
+        num_private = sites.sum(axis=1)
+        variance = num_private @ (chances * (1 - chances))
+        return (sites.sum(axis=0) - num_private @ chances) / np.sqrt(variance + 1)
 
     def shares_in_one_population(self) -> np.ndarray:
         """For the commonest class of sites: of them, of pairs, and of single alleles."""
@@ -149,6 +152,16 @@ class PopulationSharing:
 
 def _is_private(found: Rows, population: int) -> np.ndarray:
     return found.counts[:, population, 1:].sum(axis=1) == found.copies.sum(axis=1)
+
+
+def _private_by_class(found: Rows) -> np.ndarray:
+    """[class, population]: the rows whose copies are all in that population."""
+    classes = found.classes
+    columns = [
+        np.bincount(classes, found.weight * _is_private(found, population), NUM_CLASSES)
+        for population in range(found.counts.shape[1])
+    ]
+    return np.column_stack(columns)
 
 
 def _places(data: Dataset, source: np.ndarray) -> Places:
