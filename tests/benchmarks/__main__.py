@@ -15,6 +15,7 @@ import tskit_triallelic as tri
 from .. import sections, simulate
 from ..calibration import worlds
 from ..simulate import GROWTH, OUT_OF_AFRICA, PUBLIC_DATA
+from .groups import groups
 from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, faster, in_new_process, seconds, within
 from .reading import bare, pairs, reading, reading_at_scale
@@ -346,6 +347,7 @@ if __name__ == "__main__":
             pairs,
             reading_real_data,
             haplotypes,
+            groups,
             saving,
             no_model,
             fitting,

@@ -81,7 +81,7 @@ def read_dataset(
 
 
 def labelled_dataset(source: Source, **options: Any) -> Dataset:
-    """``read_dataset``, unpolarised, and with the source's populations if none are named.
+    """``read_dataset``, unpolarised, with the source's populations if none are named.
 
     A VCF or an export that has none is an error. Other sources may give one population.
     """

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 FEW_LISTED = "fewer than three bases listed"
+ONLY_INDELS = "only insertions or deletions listed"
 FILTERED = "failed FILTER"
 EXCLUDED = "in an excluded region"
 NOT_INCLUDED = "outside the included regions"

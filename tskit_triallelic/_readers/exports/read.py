@@ -1,6 +1,7 @@
 """From exports, in any order, to a Dataset. Their rows are joined as a VCF's are."""
 
 import collections
+import dataclasses
 import itertools
 from collections.abc import Iterable
 
@@ -17,6 +18,7 @@ from ..delimited import heading
 from ..regions import contig_key
 from ..sample_map import as_names, checked_selection
 from ..vcf.filters import Mask
+from ..vcf.region import Region
 from ..vcf.scan import Scan, Workers, read_scan
 from .rows import MAX_ROWS, Export, Variant, read_export
 from .source import ExportSource
@@ -52,7 +54,8 @@ def read_exports(
         masks.append(Mask(reasons.OTHER_ANNOTATION, _Places(others)))
     source = ExportSource(checks.listing(names, 3), groups, variants)
     with Scan([source], options, masks=masks) as scan:
-        return read_scan(scan, Workers(progress=progress), Wanted(polarised))
+        data = read_scan(scan, Workers(progress=progress), Wanted(polarised))
+    return _with_indels_counted(data, variants, scan.region)
 
 
 def _refuse_options_for_genotypes(options: ReaderOptions, inbred: bool) -> None:
@@ -70,8 +73,9 @@ def _is_polarised(options: ReaderOptions) -> bool:
     polarised = options.get("polarised", has_ancestors or key != "AA")
     if polarised and not has_ancestors:
         raise ValueError(
-            f"A gnomAD export has no ancestral alleles. Use {as_typed('ancestral_fasta')}"
-            f", {as_typed('ancestral', 'REF')} or {as_typed('polarised', False)}."
+            "A gnomAD export has no ancestral alleles. Use "
+            f"{as_typed('ancestral_fasta')}, {as_typed('ancestral', 'REF')} or "
+            f"{as_typed('polarised', False)}."
         )
     return bool(polarised)
 
@@ -192,6 +196,25 @@ def _with_other_annotations(
 def _annotation_key(annotation: str) -> str:
     """Older exports have ``5' UTR`` for ``5_prime_UTR_variant``."""
     return heading(annotation).removesuffix("variant").replace("prime", "")
+
+
+def _with_indels_counted(
+    data: Dataset, variants: list[Variant], region: Region | None
+) -> Dataset:
+    """So that each position of an export is either used or counted."""
+    if region is not None:
+        variants = [
+            x
+            for x in variants
+            if region.is_on(x.contig) and region.first <= x.position <= region.last
+        ]
+    places = {(x.contig, x.position) for x in variants}
+    places -= {(x.contig, x.position) for x in variants if _changes_base(x)}
+    if not places or data.diallelic is None:
+        return data
+    skipped = data.diallelic.skipped | {reasons.ONLY_INDELS: len(places)}
+    diallelic = dataclasses.replace(data.diallelic, skipped=skipped)
+    return dataclasses.replace(data, diallelic=diallelic)
 
 
 class _Places:

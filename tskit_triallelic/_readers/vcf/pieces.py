@@ -137,9 +137,9 @@ class Reading:
         total = numbers[:, -1]
         in_groups = np.maximum(numbers[:, :-1], 0).sum(axis=1)
         for row in np.flatnonzero((total >= 0) & (in_groups > total))[:1]:
-            keys = [key for _, key in self.request.count_keys[:-1]]
+            keys = checks.listing([x for _, x in self.request.count_keys[:-1]], 40)
             raise ValueError(
-                f"In {self.source.name} at {chunk.place(row)}, {checks.listing(keys, 40)} "
+                f"In {self.source.name} at {chunk.place(row)}, {keys} "
                 f"add to {in_groups[row]:,}, but AN is {total[row]:,}. So the groups "
                 f"overlap. Name some that do not with {as_typed('select_populations')}."
             )
