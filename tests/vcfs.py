@@ -36,6 +36,24 @@ def vcf(*records, samples=None, declared=True):
     )
 
 
+def counts_by_group(num_positions):
+    """No genotypes. Every other position is triallelic, and XX is no population."""
+    numbers = {"": 900, "_afr": 300, "_nfe": 600, "_XX": 500}
+    records = []
+    for place in range(1, num_positions + 1):
+        for alt in "CG"[: 1 + place % 2]:
+            afr, nfe = place % 3, 1 + place % 5
+            counts = zip(numbers.items(), (afr + nfe, afr, nfe, 1), strict=True)
+            info = ";".join(f"AC{x}={ac};AN{x}={an}" for (x, an), ac in counts)
+            records.append(f"{place} A {alt} {info}")
+    declared = "".join(
+        f'##INFO=<ID={key}{group},Number={number},Type=Integer,Description="">\n'
+        for group in numbers
+        for key, number in (("AC", "A"), ("AN", 1))
+    )
+    return vcf(*records, declared=False).replace("#CHROM", declared + "#CHROM")
+
+
 def of_trees(ts, rng, split=False, ploidy=1):
     """Any allele may be REF, ALT comes in any order, and calls are unphased."""
     records = []

@@ -12,10 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tskit_triallelic as tri
+from tskit_triallelic._readers.dataset import labelled_dataset
 from tskit_triallelic._readers.vcf.formats import inflating, source, zarr_store
 
 from .. import naive_vcf
-from ..vcfs import HEADER, everything, random_vcf, vcf
+from ..vcfs import HEADER, counts_by_group, everything, random_vcf, vcf
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NUM_SAMPLES = 9
@@ -205,14 +206,19 @@ def test_indexed_regions_and_pieces(large, monkeypatch):
                 assert read(path, region=region, executor=executor) == expected
 
 
-def test_local_workers_and_a_dask_cluster(large):
+def test_local_workers_and_a_dask_cluster(large, write):
     import distributed
 
     expected = read(large[0])
     assert read(large[0], num_workers=2) == expected
+    by_group = write(counts_by_group(6000))
+    assert by_group.stat().st_size > 2 * source.MIN_PIECE_BYTES
+    labelled = everything(labelled_dataset(by_group))
+    assert everything(labelled_dataset(by_group, num_workers=2)) == labelled
     settings = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with distributed.Client(n_workers=2, **settings) as client:
         assert read(large[1], executor=client) == expected
+        assert everything(labelled_dataset(by_group, executor=client)) == labelled
 
 
 def test_a_dead_worker_is_an_error(large):

@@ -12,7 +12,7 @@ from .._core.data.dataset import Dataset, FourAlleleSites
 from .._core.data.diallelic import Alphabet, counts_of_tally
 from .._core.data.diallelic_tally import DiallelicTally
 from .._core.data.sampling import Sampling
-from .._core.data.sites import Sites, in_alphabetical_order
+from .._core.data.sites import Sites
 from .._support.columns import end_to_end
 from .batch import REASONS, Batch, code
 from .pairs import PairSampler
@@ -148,6 +148,8 @@ class _SortedSites:
             if len(rows) == 0:
                 continue
             columns = self._columns(batch, rows, width)
+            if width == 3:
+                self._sort_by_name(batch, rows, columns)
             counts = batch.counts[
                 rows[:, None], :, columns
             ]  # [site, allele, population]
@@ -155,7 +157,7 @@ class _SortedSites:
             if width > 2:
                 alleles = batch.names(rows, columns)
                 names = np.array(batch.contigs)[contig]
-                sites = FourAlleleSites(counts.mT, alleles, names, position)
+                sites = FourAlleleSites(_narrowed(counts.mT), alleles, names, position)
                 _append(self._rare[width], sites)
                 continue
             bases = (
@@ -179,6 +181,12 @@ class _SortedSites:
             columns[first > second] = columns[first > second, ::-1]
         return columns
 
+    def _sort_by_name(self, batch: Batch, rows: np.ndarray, columns: np.ndarray) -> None:
+        """In place, and an ancestor stays first."""
+        start = 1 if self._polarised else 0
+        order = np.argsort(batch.names(rows, columns)[:, start:], axis=1)
+        columns[:, start:] = np.take_along_axis(columns[:, start:], order, axis=1)
+
     def merge(self, other: "_SortedSites") -> None:
         self._tally.merge(other._tally)
         self.sampler.merge(other.sampler)
@@ -188,12 +196,12 @@ class _SortedSites:
 
     def _gathered(self, width: int, position_type: type) -> FourAlleleSites:
         none = FourAlleleSites(
-            np.zeros((0, self._num_populations, width), np.int64),
+            np.zeros((0, self._num_populations, width), np.int32),
             np.zeros((0, width), str),
             np.zeros(0, str),
             np.zeros(0, position_type),
         )
-        return end_to_end([none, *self._rare[width]])
+        return end_to_end([none, *self._rare.pop(width)])
 
     def finish(
         self,
@@ -225,7 +233,14 @@ class _SortedSites:
             by_population=self.sampler.finish() if self._num_populations > 1 else None,
         )
         four = self._gathered(4, position_type)
-        return Dataset(in_alphabetical_order(sites), diallelic, four)
+        four = four._replace(counts=four.counts.astype(np.int64))
+        return Dataset(sites, diallelic, four)
+
+
+def _narrowed(counts: np.ndarray) -> np.ndarray:
+    """Millions of sites may be held, and this halves their memory."""
+    fits = counts.max() <= np.iinfo(np.int32).max
+    return counts.astype(np.int32) if fits else counts
 
 
 def _append(parts: list[FourAlleleSites], sites: FourAlleleSites) -> None:

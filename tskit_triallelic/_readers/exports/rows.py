@@ -17,6 +17,7 @@ from .layout import Layout, read_layout
 MAX_ROWS = 1_000_000
 _ABSENT = ("", "NA", "N/A", "#N/A", "NAN", ".")
 _ALLELE = re.compile("[ACGTN]+")
+_ZERO_DECIMALS = re.compile(r"[.,]0+$")  # as when chromosome 17 is saved as 17.0
 _MOST_GENOMES_BEFORE_VERSION_4 = 282_912
 
 
@@ -135,7 +136,7 @@ class _Parser:
 
     def variant(self, cells: list[str]) -> Variant:
         layout = self._layout
-        contig = cells[layout.contig].strip()
+        contig = _ZERO_DECIMALS.sub("", cells[layout.contig].strip())
         if contig.upper() in _ABSENT:
             raise ValueError("the chromosome is missing. Fill it in")
         if cells[layout.counts[0]].strip().upper() in _ABSENT:
