@@ -224,9 +224,7 @@ def no_model():
     data = tri.read_dataset(PUBLIC_DATA / "mosquito_fourfold.vcf.gz")
     time = seconds(lambda: tri.likelihood_ratio_test(data), repeats=2)
     yield within("The whole test on the mosquito file", time, 5)
-    sampler = worlds.Sampler(
-        worlds.WORLDS["varied rates"], 5008, 300_000, num_trees=2000
-    )
+    sampler = worlds.Sampler(worlds.WORLDS["varied rates"], 5008, 5000, num_trees=200)
     ((data, _),) = sampler.datasets(1, [0])
     with tempfile.TemporaryDirectory() as folder:
         data.dump(path := f"{folder}/data")

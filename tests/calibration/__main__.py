@@ -300,6 +300,7 @@ if __name__ == "__main__":
             haplotypes.planted_large,
             haplotypes.of_inferred_trees,
             populations.by_population,
+            populations.shuffled_labels,
             populations.batch_errors,
             populations.real_exports,
             main_test,

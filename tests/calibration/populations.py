@@ -166,6 +166,22 @@ def by_population():
     yield percent("Withheld", [x for run in runs for x in run.withheld()])
 
 
+def shuffled_labels():
+    """People are dealt out to the labels at random, and a tenth of the sites planted."""
+    sampler = LabelledSampler(WORLDS["out of Africa"], 200)
+    outcomes = []
+    for seed in seeds(20):
+        ((ts, planted),) = sampler.tree_sequences(seed, [0.1])
+        people = np.random.default_rng([seed, 1]).permutation(
+            ts.samples().reshape(-1, 2)
+        )
+        groups = [group.ravel() for group in np.array_split(people, 3)]
+        data = tri.read_dataset(ts, sample_sets=dict(zip("ABC", groups, strict=True)))
+        result = tested(data, seed)
+        outcomes.append(Outcome(result, np.isin(result.position, planted).mean()))
+    yield percent("Withheld", [x.is_withheld for x in outcomes], low=90)
+
+
 def with_batch_errors(ts, length, batch, num_positions, rng):
     """At each error-prone position, a few genomes of the batch get any wrong base."""
     locus, base = np.divmod(rng.choice(NUM_BASES, num_positions, replace=False), length)
