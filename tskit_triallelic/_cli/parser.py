@@ -62,6 +62,7 @@ FLAGS: dict[str, Settings] = {
     "subsample": _words("[POP:]N", "draw this many genomes at random"),
     "inbred": _on("take one genome a sample; a heterozygous call is missing"),
     "method": _choice("default auto", "auto", "exact", "simulation"),
+    "tolerance": _value("ERROR", "of an exact joint spectrum (default 0.001)", float),
     "ploidy": _value("K", "ploidy of the population (default 2)", int),
     "model": _value("NAME", "msprime ancestry model, such as dtwf"),
     "num_replicates": _value("K", "trees to simulate", int),

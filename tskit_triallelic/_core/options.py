@@ -15,6 +15,7 @@ class SolverOptions(TypedDict, total=False):
     """How a demography is solved or simulated. See ``expected_branch_sums``."""
 
     method: Method
+    tolerance: float
     ploidy: int
     model: object  # whatever msprime.sim_ancestry takes as its model
     num_replicates: int | None

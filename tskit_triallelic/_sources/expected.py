@@ -19,11 +19,19 @@ from .demography import DemographyLike, Model, SamplesLike
 from .exact.source import ExactSource
 from .simulation.replicates import AncestryModelLike, Simulator
 from .simulation.source import SimulationSource
-from .source import Refusal, Request, Source
+from .source import Need, Refusal, Request, Source
+from .structured.source import StructuredSource
 
-SOURCES: tuple[type[Source], ...] = (ExactSource, SimulationSource)
+SOURCES: tuple[type[Source], ...] = (ExactSource, StructuredSource, SimulationSource)
+DEFAULT_TOLERANCE = 1e-3
+_TOLERANCES = 1e-8, 0.01
 _METHODS = get_args(Method)
-SOLVER_OPTIONS = ("ploidy", "method", *inspect.signature(Simulator).parameters)
+SOLVER_OPTIONS = (
+    "ploidy",
+    "method",
+    "tolerance",
+    *inspect.signature(Simulator).parameters,
+)
 _SPECTRUM_OPTIONS = tuple(inspect.signature(SpectrumOptions).parameters)
 
 
@@ -42,22 +50,25 @@ class ExpectedSpectrumOptions(ExpectationOptions, total=False):
     polarised: bool
 
 
-def choose_source(request: Request, method: Method) -> Source:
-    """The cheapest source that ``method`` allows and that can serve the request."""
-    allowed = [source for source in SOURCES if method in ("auto", source.method)]
-    answers = [source.offer(request) for source in allowed]
-    offers = [answer for answer in answers if not isinstance(answer, Refusal)]
+def choose_source(request: Request) -> Source:
+    """The cheapest source that the method allows and that can serve the request."""
+    offers = []
+    for source in SOURCES:
+        if request.method in ("auto", source.method):
+            answer = source.offer(request)
+            if isinstance(answer, Refusal):
+                reason = answer.reason  # the last is that of the most general source
+            elif answer.cost() == 0:
+                return answer
+            else:
+                offers.append(answer)
     if not offers:
-        reasons = [answer.reason for answer in answers if isinstance(answer, Refusal)]
-        raise ValueError(
-            f"{' '.join(reasons)} This model needs simulation: use "
-            f"{as_typed('method', 'auto')}."
-        )
+        raise ValueError(f"{reason} To simulate, use {as_typed('method', 'auto')}.")
     return min(offers, key=lambda offer: offer.cost())
 
 
 class Expectation:
-    """A checked request, and the source that was chosen to serve it.
+    """A checked request, and the source that is chosen for each need.
 
     :param demography: As for :func:`expected_branch_sums`, or already checked.
     :param samples: Individuals, as for ``msprime.sim_ancestry``.
@@ -73,6 +84,8 @@ class Expectation:
         of_simulator: dict[str, Any] = dict(options)
         ploidy = of_simulator.pop("ploidy", 2)
         method = of_simulator.pop("method", "auto")
+        tolerance = of_simulator.pop("tolerance", DEFAULT_TOLERANCE)
+        tolerance = checks.number_in("tolerance", tolerance, *_TOLERANCES)
         if method not in _METHODS:
             raise ValueError(
                 f"{as_typed('method')} is {method!r}, but must be one of {_METHODS}."
@@ -82,20 +95,32 @@ class Expectation:
         model = demography if isinstance(demography, Model) else Model(demography)
         draw = model.draw(samples, ploidy)
         self.grid = Grid(draw.sample_sizes)
-        self._source = choose_source(Request(model, draw, simulator), method)
+        self._request = Request(model, draw, simulator, method, tolerance)
+        self._sources: dict[Need, Source] = {}
+
+    def _source(self, need: Need) -> Source:
+        if need not in self._sources:
+            self._sources[need] = choose_source(self._request._replace(need=need))
+        return self._sources[need]
 
     @property
     def is_exact(self) -> bool:
-        return self._source.method == "exact"
+        """Whether the branch sums will be solved for, and not simulated."""
+        return self._source(Need.BRANCH_SUMS).method == "exact"
+
+    @property
+    def has_one_history(self) -> bool:
+        """Whether the solver for one size history will make them."""
+        return isinstance(self._source(Need.BRANCH_SUMS), ExactSource)
 
     def moments(self) -> CoalescentMoments:
-        return self._source.moments()
+        return self._source(Need.MOMENTS).moments()
 
     def branch_sums(self) -> BranchSums:
-        return self._source.branch_sums()
+        return self._source(Need.BRANCH_SUMS).branch_sums()
 
     def single(self) -> Array:
-        return self._source.single()
+        return self._source(Need.SINGLE).single()
 
 
 def expected_branch_sums(
@@ -104,6 +129,7 @@ def expected_branch_sums(
     *,
     ploidy: int = 2,
     method: Method = "auto",
+    tolerance: float = DEFAULT_TOLERANCE,
     num_replicates: int | None = None,
     random_seed: int | None = None,
     model: AncestryModelLike | None = None,
@@ -119,7 +145,11 @@ def expected_branch_sums(
         population named gets an axis. The limit is 10,000 genomes.
     :param ploidy: Genomes in each individual, as for ``msprime.sim_ancestry``. A pair
         of lineages coalesces at the rate 1 / (ploidy N) per generation.
-    :param method: ``"exact"``, ``"simulation"``, or ``"auto"`` for exact if possible.
+    :param method: ``"exact"``, ``"simulation"`` or ``"auto"``, which solves one size
+        history, and solves other models if that is quick enough and neither
+        ``num_replicates`` nor ``model`` is given.
+    :param tolerance: The relative error to aim for in solving a structured model, from
+        1e-8 to 0.01. One size history is always solved to within rounding.
     :param num_replicates: Trees to simulate. The default is 20,000.
     :param random_seed: One seed gives the same result with any workers.
     :param model: An msprime ancestry model, or a list of them. It is refused if it
@@ -140,6 +170,7 @@ def expected_branch_sums(
         samples,
         ploidy=ploidy,
         method=method,
+        tolerance=tolerance,
         num_replicates=num_replicates,
         random_seed=random_seed,
         model=model,

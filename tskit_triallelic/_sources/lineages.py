@@ -13,7 +13,7 @@ from .._support import checks
 from .demography import Draw, Model, growth_rate, msprime_objections
 from .exact.steps import Epoch, Steps, steps_for_epochs, steps_for_function
 
-_BOTTLENECKS = (events.SimpleBottleneck, events.InstantaneousBottleneck)
+BOTTLENECKS = (events.SimpleBottleneck, events.InstantaneousBottleneck)
 
 
 def size_history(model: Model, draw: Draw) -> Steps | None:
@@ -79,7 +79,7 @@ def _msprime_epochs(demography: msprime.Demography, draw: Draw) -> list[Epoch] |
     epochs: list[Epoch] = []
     time = draw.samples[0].time
     for epoch, occupied in _occupied(demography, draw):
-        if len(occupied) > 1 or any(isinstance(e, _BOTTLENECKS) for e in epoch.events):
+        if len(occupied) > 1 or any(isinstance(e, BOTTLENECKS) for e in epoch.events):
             return None
         state = epoch.populations[min(occupied)]
         start = max(time, epoch.start_time)

@@ -1,12 +1,22 @@
 """What is asked of a source of expectations, and what each one answers."""
 
+import enum
 from typing import NamedTuple, Protocol
 
 from .._core.cells import Array
+from .._core.options import Method
 from .._core.sums.branch_sums import BranchSums
 from .._core.sums.moments import CoalescentMoments
 from .demography import Draw, Model
 from .simulation.replicates import Simulator
+
+
+class Need(enum.Enum):
+    """The method of :class:`Source` that will be called."""
+
+    BRANCH_SUMS = enum.auto()
+    SINGLE = enum.auto()
+    MOMENTS = enum.auto()
 
 
 class Request(NamedTuple):
@@ -15,6 +25,9 @@ class Request(NamedTuple):
     model: Model
     draw: Draw
     simulator: Simulator
+    method: Method
+    tolerance: float
+    need: Need = Need.BRANCH_SUMS
 
 
 class Refusal(NamedTuple):

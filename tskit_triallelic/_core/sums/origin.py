@@ -19,7 +19,8 @@ class Origin:
 
     #: Trees that were averaged, if the sums come from trees.
     num_trees: int | None = None
-    #: Independent replicates among them, if the sums estimate a model's.
+    #: Independent replicates among them, if the sums estimate a model's. It is 0 if
+    #: they come from a structured model's equations.
     num_replicates: int | None = None
     #: Relative standard error of the spectrum, in classes of pooled counts.
     monte_carlo_error: float | None = None
@@ -35,6 +36,8 @@ class Origin:
     time_units: str = GENERATIONS
     #: The share of the sequence that has trees. The means count the rest as zero.
     covered_share: float = 1.0
+    #: The relative error aimed for, if a structured model's equations were solved.
+    tolerance: float | None = None
 
     def replicates_needed(self, num_sites: int) -> int:
         """Enough replicates to add at most 5% to the variance of a test's score.
@@ -49,6 +52,8 @@ class Origin:
         return math.ceil(needed)
 
     def __str__(self) -> str:
+        if self.tolerance is not None:
+            return f"exact equations, solved to a relative error of {self.tolerance:g}"
         if self.num_trees is None:
             return "exact"
         if self.num_replicates is None:

@@ -21,7 +21,7 @@ FORMAT = Format(
 )
 # The first readers of version 1 refuse unknown keys inside "origin", but ignore those
 # beside it. So these fields of Origin go under the optional key "sampling".
-_SAMPLING_FIELDS = ("cohorts", "time_units", "covered_share")
+_SAMPLING_FIELDS = ("cohorts", "time_units", "covered_share", "tolerance")
 
 
 def dump(fields: Mapping[str, Any], path: FilePath) -> None:

@@ -41,7 +41,7 @@ def number_of_trees(case: CountCase, _: Evidence) -> Iterator[Doubt]:
     origin = case.prediction.sums.origin
     num_sites = len(case.observed.sites)
     needed = origin.replicates_needed(num_sites)
-    if origin.num_replicates is not None and origin.num_replicates < needed:
+    if origin.num_replicates and origin.num_replicates < needed:
         figures = {
             "num_sites": num_sites,
             "num_replicates": origin.num_replicates,

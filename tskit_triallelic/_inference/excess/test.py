@@ -104,7 +104,7 @@ def excess_test(
     variance = _VARIANCE_OF_COUNT / num_diallelic
     if mutation_model is None:
         variance += _VARIANCE_OF_MODEL / num_diallelic
-    if sums.num_replicates is not None:
+    if sums.num_replicates:
         variance += 1 / sums.num_replicates
     evidence = _compare(sites.num_sites, expected, variance, confidence)
 

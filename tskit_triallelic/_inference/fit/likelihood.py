@@ -72,7 +72,7 @@ class Likelihood:
             )
         samples = [msprime.SampleSet(n, self.population, time, ploidy=1)]
         expectation = Expectation(model, samples, ploidy=self.ploidy, progress=False)
-        if not expectation.is_exact:
+        if not expectation.has_one_history:
             raise NeedsSimulation(
                 "This model would need simulation, and a fit uses the exact solver. Use "
                 "one population into which, and into whose ancestors, nothing flows."

@@ -43,14 +43,14 @@ class DemographyNull:
         samples = self._samples(sampling)
         ploidy = self._unstated_ploidy(sampling)
         expectation = self._expectation(samples)
-        if expectation.is_exact:
+        if expectation.has_one_history:
 
             def solve(n: int) -> BranchSums:
                 smaller = dataclasses.replace(samples[0], num_samples=n)
                 return self._expectation([smaller]).branch_sums()
 
             return Prediction(expectation.branch_sums(), solve, unstated_ploidy=ploidy)
-        if self._options.get("num_replicates") is not None:
+        if expectation.is_exact or self._options.get("num_replicates") is not None:
             return Prediction(expectation.branch_sums(), unstated_ploidy=ploidy)
         usual = max(DEFAULT_REPLICATES, REPLICATES_PER_SITE * num_sites)
         sums = self._expectation(samples, usual).branch_sums()

@@ -52,7 +52,7 @@ class Prediction:
         """The sites' likelihoods, and a sentence on any coarsening."""
         counts = self._counts(observed.sites)
         sums = self.sums
-        if len(sums.sample_sizes) == 1 and sums.num_replicates is None:
+        if len(sums.sample_sizes) == 1 and not sums.num_replicates:
             return exact_tables(observed, sums, self.solver, progress), []
         tables, coarsening = coarse_tables(observed, counts, sums, progress)
         return tables, [coarsening]

@@ -12,11 +12,6 @@ from ..source import Refusal, Request
 from .solver import solve
 from .steps import Steps
 
-_REFUSAL = Refusal(
-    "The exact solver needs the standard coalescent, and samples from one time with one "
-    "size history."
-)
-
 
 class ExactSource:
     method = "exact"
@@ -29,9 +24,11 @@ class ExactSource:
     @classmethod
     def offer(cls, request: Request) -> Self | Refusal:
         if not request.simulator.is_standard_coalescent:
-            return _REFUSAL
+            return Refusal("The exact solver needs the standard coalescent.")
         steps = size_history(request.model, request.draw)
-        return _REFUSAL if steps is None else cls(request, steps)
+        if steps is None:
+            return Refusal("The samples do not have one age and one size history.")
+        return cls(request, steps)
 
     def cost(self) -> float:
         """Counted as nothing, so that no simulation is preferred, however short."""

@@ -75,6 +75,7 @@ class Simulator:
         executor: ExecutorLike | None = None,
         progress: bool | None = None,
     ) -> None:
+        self.was_asked_for = num_replicates is not None or model is not None
         if num_replicates is None:
             num_replicates = DEFAULT_REPLICATES
         self.num_replicates = checks.whole_number("num_replicates", num_replicates, 1)

@@ -12,7 +12,9 @@ class SimulationSource:
     method = "simulation"
 
     def __init__(self, request: Request) -> None:
-        self._model, self._draw, self._simulator = request
+        self._model = request.model
+        self._draw = request.draw
+        self._simulator = request.simulator
 
     @classmethod
     def offer(cls, request: Request) -> Self:

@@ -1,0 +1,1 @@
+"""Joint branch sums for several demes, from forward moment equations."""
