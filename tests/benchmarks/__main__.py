@@ -20,6 +20,7 @@ from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, faster, in_new_process, seconds, within
 from .reading import bare, pairs, reading, reading_at_scale
 from .solver import solver
+from .structured import structured, structured_large
 from .windows import tree_windows
 
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
@@ -335,6 +336,8 @@ if __name__ == "__main__":
             start_up,
             first_runs,
             solver,
+            structured,
+            structured_large,
             test,
             trees,
             tree_windows,

@@ -10,7 +10,7 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
-from . import haplotypes, new_worlds, odd_worlds, populations, verdicts
+from . import haplotypes, joint_spectra, new_worlds, odd_worlds, populations, verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -303,6 +303,8 @@ if __name__ == "__main__":
             populations.shuffled_labels,
             populations.batch_errors,
             populations.real_exports,
+            joint_spectra.against_msprime,
+            joint_spectra.against_moments,
             main_test,
             structured,
             fitting,

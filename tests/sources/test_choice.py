@@ -16,7 +16,13 @@ from ..simulate import GROWTH, SPLIT
         (GROWTH, 5, {"num_replicates": 1}, True),
         (GROWTH, 5, {"method": "simulation"}, False),
         (GROWTH, 5, {"model": "smc"}, False),
-        (SPLIT, {"A": 5}, {}, False),
+        (SPLIT, {"A": 5}, {}, True),
+        (SPLIT, {"A": 5, "B": 5}, {"random_seed": 1}, True),
+        (SPLIT, {"A": 5}, {"num_replicates": 10**6}, False),
+        (SPLIT, {"A": 5}, {"model": "hudson"}, False),
+        (SPLIT, {"A": 30, "B": 30}, {}, False),
+        (SPLIT, {"A": 30, "B": 30}, {"method": "exact"}, True),
+        (SPLIT, {"A": 500, "B": 500}, {}, False),
     ],
 )
 def test_the_solver_serves_what_it_can(demography, samples, options, is_exact):
@@ -31,7 +37,7 @@ def test_the_cheaper_source_serves_unless_one_is_named(monkeypatch):
 
 
 def test_a_refusal_says_what_is_needed():
-    with pytest.raises(ValueError, match=r"one size history.*needs simulation"):
-        Expectation(SPLIT, {"A": 5}, method="exact")
+    with pytest.raises(ValueError, match=r"only for one deme.*To simulate"):
+        tri.expected_coalescent_moments(SPLIT, {"A": 5}, method="exact")
     with pytest.raises(ValueError, match="no one size history to draw"):
         tri.plot.size_history(SPLIT, population="A")

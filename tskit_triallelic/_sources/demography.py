@@ -47,7 +47,7 @@ class Sample(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Draw:
-    """The genomes drawn, with one axis for each population named."""
+    """The genomes drawn, with one axis for each population named, unless pooled."""
 
     samples: tuple[Sample, ...]
     #: The model's index for the population of each axis.
@@ -55,14 +55,27 @@ class Draw:
     #: Their names, unless the model is a bare size or a function.
     names: tuple[str, ...] | None
     ploidy: int
+    is_pooled: bool = False
+
+    def pooled(self) -> "Draw":
+        """The same genomes on one axis."""
+        return dataclasses.replace(self, is_pooled=True) if len(self.axes) > 1 else self
+
+    def axis(self, sample: Sample) -> int:
+        return 0 if self.is_pooled else self.axes.index(sample.population)
+
+    @property
+    def populations(self) -> tuple[str, ...] | None:
+        """The axes' names."""
+        return None if self.is_pooled else self.names
 
     @property
     def sample_sizes(self) -> tuple[int, ...]:
         """The number of genomes on each axis."""
-        return tuple(
-            sum(sample.genomes for sample in self.samples if sample.population == axis)
-            for axis in self.axes
-        )
+        sizes = [0] * (1 if self.is_pooled else len(self.axes))
+        for sample in self.samples:
+            sizes[self.axis(sample)] += sample.genomes
+        return tuple(sizes)
 
     @property
     def cohorts(self) -> Cohorts:
@@ -75,7 +88,7 @@ class Draw:
                 if sample.population == axis:
                     genomes[float(sample.time)] += sample.genomes
             cohorts.append(tuple(Cohort(time, n, deme) for time, n in genomes.items()))
-        return tuple(cohorts)
+        return (sum(cohorts, ()),) if self.is_pooled else tuple(cohorts)
 
     @property
     def n(self) -> int:

@@ -30,6 +30,7 @@ SOLVER_OPTIONS = (
     "ploidy",
     "method",
     "tolerance",
+    "pooled",
     *inspect.signature(Simulator).parameters,
 )
 _SPECTRUM_OPTIONS = tuple(inspect.signature(SpectrumOptions).parameters)
@@ -37,6 +38,8 @@ _SPECTRUM_OPTIONS = tuple(inspect.signature(SpectrumOptions).parameters)
 
 class ExpectationOptions(SolverOptions, RunOptions, total=False):
     """The keyword options of :func:`expected_branch_sums`."""
+
+    pooled: bool
 
 
 class ExpectedSpectrumOptions(ExpectationOptions, total=False):
@@ -86,6 +89,7 @@ class Expectation:
         method = of_simulator.pop("method", "auto")
         tolerance = of_simulator.pop("tolerance", DEFAULT_TOLERANCE)
         tolerance = checks.number_in("tolerance", tolerance, *_TOLERANCES)
+        is_pooled = of_simulator.pop("pooled", False)
         if method not in _METHODS:
             raise ValueError(
                 f"{as_typed('method')} is {method!r}, but must be one of {_METHODS}."
@@ -94,6 +98,8 @@ class Expectation:
         simulator = Simulator(**of_simulator)
         model = demography if isinstance(demography, Model) else Model(demography)
         draw = model.draw(samples, ploidy)
+        if is_pooled:
+            draw = draw.pooled()
         self.grid = Grid(draw.sample_sizes)
         self._request = Request(model, draw, simulator, method, tolerance)
         self._sources: dict[Need, Source] = {}
@@ -127,6 +133,7 @@ def expected_branch_sums(
     demography: DemographyLike,
     samples: SamplesLike,
     *,
+    pooled: bool = False,
     ploidy: int = 2,
     method: Method = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
@@ -143,6 +150,7 @@ def expected_branch_sums(
         size, or a function from generations ago to size.
     :param samples: As for ``msprime.sim_ancestry``, so 10 means 20 genomes. Each
         population named gets an axis. The limit is 10,000 genomes.
+    :param pooled: Put the genomes of all those populations on one axis.
     :param ploidy: Genomes in each individual, as for ``msprime.sim_ancestry``. A pair
         of lineages coalesces at the rate 1 / (ploidy N) per generation.
     :param method: ``"exact"``, ``"simulation"`` or ``"auto"``, which solves one size
@@ -168,6 +176,7 @@ def expected_branch_sums(
     return Expectation(
         demography,
         samples,
+        pooled=pooled,
         ploidy=ploidy,
         method=method,
         tolerance=tolerance,

@@ -104,13 +104,13 @@ class Simulator:
         :return: Sums in generations, with their Monte Carlo error.
         """
         grid = Grid(draw.sample_sizes)
-        axes = [draw.axes.index(sample.population) for sample in draw.samples]
+        axes = list(map(draw.axis, draw.samples))
         genomes = [sample.genomes for sample in draw.samples]
         sample_keys = np.repeat(grid.strides[axes], genomes)
         mean = BatchMean(grid, rng=np.random.default_rng(self._seed))
         summarise = functools.partial(_sum_pairs, grid, sample_keys)
         self._run(model, draw, summarise, mean.add)
-        return mean.branch_sums(draw.names, Origin(cohorts=draw.cohorts))
+        return mean.branch_sums(draw.populations, Origin(cohorts=draw.cohorts))
 
     def moments(self, model: Model, draw: Draw) -> CoalescentMoments:
         """Simulate trees, and average T_k and T_j T_k.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-_ROWS_PER_BLOCK = 48  # fewer would skip more zeros, but slow BLAS down
+_ROWS_PER_BLOCK = 24  # fewer would skip more zeros, but slow BLAS down
 
 
 class AxisMatrix:
@@ -17,14 +17,19 @@ class AxisMatrix:
             self._blocks.append((first_row, first, rows[:, first : last + 1].copy()))
 
     def times(
-        self, array: np.ndarray, axis: int, num_rows: int | None = None
+        self,
+        array: np.ndarray,
+        axis: int,
+        num_rows: int | None = None,
+        out: np.ndarray | None = None,
     ) -> np.ndarray:
         """Apply the matrix's top left corner, which is square unless rows are given."""
         length = array.shape[axis]
         num_rows = length if num_rows is None else num_rows
         before, after = array.shape[:axis], array.shape[axis + 1 :]
         source = array.reshape(math.prod(before), length, -1)
-        result = np.empty((len(source), num_rows, source.shape[2]))
+        shape = len(source), num_rows, source.shape[2]
+        result = np.empty(shape) if out is None else out.reshape(shape)
         for first_row, first_column, block in self._blocks:
             if first_row >= num_rows:
                 break

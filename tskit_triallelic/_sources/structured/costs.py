@@ -8,7 +8,8 @@ from .modes import num_modes
 from .plan import Jump, Step
 from .timeline import TooLarge
 
-MAX_GIBIBYTES = 4
+#: By method. Unasked, the solver takes little more memory than simulation would.
+MAX_GIBIBYTES = {"exact": 4, "auto": 1}
 MAX_GENOMES = 500  # in one place; binomial coefficients overflow at twice that
 _COPIES_OF_STATE = 11  # stages and temporary arrays, besides one for each place
 _COPIES_OF_MATRIX = 12
@@ -27,7 +28,9 @@ def widest(item: Step | Jump) -> list[int]:
     return degrees
 
 
-def check_memory(all_degrees: Sequence[Sequence[int]], num_derived: int) -> None:
+def check_memory(
+    all_degrees: Sequence[Sequence[int]], num_derived: int, limit: float
+) -> None:
     most = max(map(max, all_degrees))
     if most > MAX_GENOMES:
         raise TooLarge(f"The exact solver takes {MAX_GENOMES} genomes in a deme.")
@@ -37,10 +40,10 @@ def check_memory(all_degrees: Sequence[Sequence[int]], num_derived: int) -> None
         for degrees in all_degrees
     )
     gibibytes = 8 * cells / 2**30
-    if gibibytes > MAX_GIBIBYTES:
+    if gibibytes > limit:
         raise TooLarge(
             f"The exact solver would need {gibibytes:,.1f} GiB or more, and its limit "
-            f"is {MAX_GIBIBYTES} GiB."
+            f"is {limit} GiB."
         )
 
 
@@ -49,8 +52,8 @@ def seconds(work: Sequence[Step | Jump], num_derived: int) -> float:
     for item in work:
         degrees = widest(item)
         if isinstance(item, Step):
-            num_stages = _STAGES_PER_STEP
-            has_flow = item.interval.migration.any()
+            num_stages: float = _STAGES_PER_STEP
+            has_flow = bool(item.interval.migration.any())
         else:
             has_flow = item.inherits is None
             num_stages = 1 + has_flow * item.num_drawn / 4  # the early ones are small

@@ -109,14 +109,14 @@ def _migration(modes: Modes, moments: np.ndarray, rates: np.ndarray) -> np.ndarr
     """Each frequency x in place u changes at the rate Σ_v rates[u, v] x_v."""
     change = np.zeros(moments.shape)
     lengths = moments.shape[1:]
-    receivers = [u for u in rates.diagonal().nonzero()[0] if lengths[u] > 1]
+    receivers = [u for u, length in enumerate(lengths) if length > 1 and rates[u, u]]
     if not receivers:
         return change
-    sources = rates[receivers].any(axis=0).nonzero()[0]
+    sources = np.flatnonzero(rates[receivers].any(axis=0)).tolist()
     weighted = np.empty((len(sources), moments.size))
     for product, slope in modes.flows:
         for row, source in zip(weighted, sources, strict=True):
-            row[:] = product.times(moments, source + 1).ravel()
+            product.times(moments, source + 1, out=row)
         for receiver in receivers:
             flow = rates[receiver, sources] @ weighted
             change += slope.times(flow.reshape(moments.shape), receiver + 1)

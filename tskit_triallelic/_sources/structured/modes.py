@@ -31,7 +31,7 @@ class Modes:
             self.degree, self._order = np.tril_indices(top + 1)
         self._u = u = chebyshev.chebpts1(top + 1)
         self._t = t = (1 + u) / 2
-        modes = zip(self.degree, self._order, strict=True)
+        modes = zip(self.degree.tolist(), self._order.tolist(), strict=True)
         self._radial = radial = np.array([_radial(k, j, t) for k, j in modes])
         self._angular = angular = np.array(
             [_angular(j, u) for j in np.unique(self._order)]

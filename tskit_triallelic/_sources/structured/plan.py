@@ -13,7 +13,7 @@ from .lineage_counts import FEWEST, LineageCounts
 from .timeline import Interval, Move, Timeline, TooLarge, Unsolvable
 
 # These turn a tolerance into settings. tests/sources/test_structured.py holds them.
-_RISK_PER_TOLERANCE = 1e-3
+_RISK_PER_TOLERANCE = 0.03
 _UNCOALESCED_PER_TOLERANCE = 1e-4
 _PACE_AT_TOLERANCE_1 = 3.0
 _SLOWEST = 1e-15  # a rate for when nothing can happen, which keeps a step finite

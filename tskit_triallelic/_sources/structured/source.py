@@ -44,9 +44,10 @@ class StructuredSource:
             raise Unsolvable(
                 f"The exact solver takes {_MAX_PLACES} demes and sets of samples in all."
             )
-        costs.check_memory([timeline.lineages], self._num_derived)
+        limit = costs.MAX_GIBIBYTES[request.method]
+        costs.check_memory([timeline.lineages], self._num_derived, limit)
         self._work = plan(timeline, request.tolerance)
-        costs.check_memory(list(map(costs.widest, self._work)), self._num_derived)
+        costs.check_memory(list(map(costs.widest, self._work)), self._num_derived, limit)
 
     @classmethod
     def offer(cls, request: Request) -> Self | Refusal:
@@ -97,7 +98,7 @@ class StructuredSource:
         )
         return BranchSums(
             sample_sizes=draw.sample_sizes,
-            populations=draw.names,
+            populations=draw.populations,
             origin=origin,
             **self._arrays(),
         )
@@ -138,7 +139,7 @@ class StructuredSource:
         for axis, sample in enumerate(draw.samples, 1):
             b, c, chances = modes.sample(sample.genomes)
             moments = AxisMatrix(chances).times(moments, axis, len(chances))
-            stride = grid.strides[draw.axes.index(sample.population)]
+            stride = grid.strides[draw.axis(sample)]
             keys = b if modes.num_derived == 1 else grid.cells(b, c)
             cells = np.add.outer(cells, stride * keys)
         return [merge([(cells.ravel(), values.ravel())]) for values in moments]

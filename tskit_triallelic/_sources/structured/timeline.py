@@ -66,7 +66,6 @@ class Timeline:
         self._ploidy = draw.ploidy
         self._moves: list[Move] = []
         self._intervals: list[Interval] = []
-        self._add_samples(draw, are_ancient=False)
         if isinstance(model.source, demes.Graph):
             self._add_graph(model.source)
             if sum(not deme.ancestors for deme in model.source.demes) > 1:
@@ -78,7 +77,8 @@ class Timeline:
             check_coalescence(demography, draw)
             self._add_epochs(demography)
         # As in msprime, an event does not move the genomes sampled at its own time.
-        self._add_samples(draw, are_ancient=True)
+        for place, sample in enumerate(draw.samples, self.num_demes):
+            self._add_move(sample.time, place, [sample.population], [1.0])
 
     def __iter__(self) -> Iterator[Move | tuple[Interval, float, float]]:
         """Moves, and between them an interval with the two ends of a part of it."""
@@ -89,11 +89,6 @@ class Timeline:
             if young >= first:
                 around = (x for x in self._intervals if x.young <= young < x.old)
                 yield next(around), young, old
-
-    def _add_samples(self, draw: Draw, are_ancient: bool) -> None:
-        for place, sample in enumerate(draw.samples, self.num_demes):
-            if (sample.time > 0) == are_ancient:
-                self._add_move(sample.time, place, [sample.population], [1.0])
 
     def _add_move(
         self, time: float, place: int, targets: Sequence[int], shares: Sequence[float]
@@ -122,7 +117,8 @@ class Timeline:
                 shares = [share / sum(deme.proportions) for share in deme.proportions]
                 self._add_move(deme.start_time, place[deme.name], ancestors, shares)
         epochs = [(place[d.name], epoch) for d in graph.demes for epoch in d.epochs]
-        spans = [*graph.migrations, *(epoch for _, epoch in epochs)]
+        spans: list[demes.Epoch | demes.AsymmetricMigration] = [*graph.migrations]
+        spans += [epoch for _, epoch in epochs]
         times = {0.0, *(t for span in spans for t in (span.start_time, span.end_time))}
         for young, old in itertools.pairwise(sorted(times)):
             interval = self._add_interval(young, old)
