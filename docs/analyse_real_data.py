@@ -20,7 +20,7 @@ def by_haplotypes(source):
 
 
 def by_population(source):
-    return tri.population_test(tri.read_dataset(source), random_seed=1)
+    return tri.population_test(source, random_seed=1)
 
 
 def as_diploids(path, output):
