@@ -1,7 +1,9 @@
 """The test on population labels, in simulated worlds and in gnomAD's exports."""
 
 import collections
+import csv
 import dataclasses
+import gzip
 import math
 import re
 import tempfile
@@ -24,6 +26,12 @@ NUM_TREES = {200: 300, 2000: 30}  # by sample size
 FORMS = ("genotypes", "sites only")
 ERRORS_PER_POSITION = 2
 EXPORTS = PUBLIC_DATA / "gnomad_exports"
+SMALL_GENES = [
+    EXPORTS / "other_layouts" / "IAPP_no_synonymous.csv",
+    EXPORTS / "other_layouts" / "ACKR1_2018.csv",
+    EXPORTS / "v2" / "CHCHD10.csv.gz",
+    EXPORTS / "v2" / "SOD1.csv.gz",
+]
 
 
 def islands():
@@ -291,15 +299,20 @@ def in_release(name, paths):
         )
 
 
+def unless_too_few(data, seed):
+    try:
+        return [Outcome(tested(data, seed), 0)]
+    except ValueError as error:
+        if "too few" not in str(error):
+            raise
+        return []
+
+
 def pairs_in_genes(paths):
     outcomes = []
     for seed, path in enumerate(paths, 1):
         data = with_pairs_as_sites(tri.read_dataset(path))
-        try:
-            outcomes.append(Outcome(tested(data, seed), 0))
-        except ValueError as error:
-            if not re.search("too few", str(error), re.IGNORECASE):
-                raise
+        outcomes += unless_too_few(data, seed)
     yield Run("Pairs 11 to 19 bases apart, by gene", tuple(outcomes)).row()
     refused = len(paths) - len(outcomes)
     yield "Genes refused for too few sites", f"{refused} of {len(paths)}", "", True
@@ -312,6 +325,31 @@ def pairs_in_genes(paths):
     )
 
 
+def with_shuffled_counts(path, rng, output):
+    """An export whose substitutions have swapped counts, so none is simultaneous."""
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        header, *rows = csv.reader(file)
+    alleles = [header.index("Reference"), header.index("Alternate")]
+    table = np.array([row for row in rows if all(len(row[i]) == 1 for i in alleles)])
+    moved = [re.match("Allele|Homoz|Hemiz|Source|Filter", x) is not None for x in header]
+    table[:, moved] = rng.permutation(table[:, moved])
+    with open(output, "w", newline="") as file:
+        csv.writer(file).writerows([header, *table.tolist()])
+    return output
+
+
+def small_genes():
+    """With 30 sites, a score learnt from the controls alone would fit them best."""
+    outcomes = []
+    for path in SMALL_GENES:
+        for seed in seeds(60):
+            with tempfile.TemporaryDirectory() as folder:
+                rng = np.random.default_rng(seed)
+                shuffled = with_shuffled_counts(path, rng, f"{folder}/export.csv")
+                outcomes += unless_too_few(tri.read_dataset(shuffled), seed)
+    yield percent("Small genes, shuffled: false", [x.is_found for x in outcomes], high=7)
+
+
 def real_exports():
     if not PUBLIC_DATA.is_dir():
         yield "gnomAD's exports", "skipped: the public data files are absent", "", True
@@ -322,3 +360,4 @@ def real_exports():
         yield from in_release(f"gnomAD {version}", paths)
         genes += paths
     yield from pairs_in_genes(genes)
+    yield from small_genes()

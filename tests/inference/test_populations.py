@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 
 import tskit_triallelic as tri
 from tskit_triallelic._cli.main import main
+from tskit_triallelic._core.data.reductions import without_ancestors
 from tskit_triallelic._inference.populations import rows
 from tskit_triallelic._inference.populations.spread import Spread
 from tskit_triallelic._support.feedback import ResultWarning
@@ -122,6 +123,17 @@ def test_events_at_adjacent_bases_show_there_and_nowhere_else():
     assert ax.containers[1][0].get_ydata() == [result.adjacent.estimate]
 
 
+def test_the_score_is_learnt_once_from_each_rare_allele_at_any_kind_of_site():
+    expected = []
+    for variant in trees().variants():
+        by_population = variant.genotypes.reshape(3, -1)
+        copies = [(by_population == a).sum(axis=1) for a in set(variant.genotypes)]
+        rarer = sorted(copies, key=sum)[:-1]
+        expected += [tuple(allele) for allele in rarer if sum(allele) <= 20]
+    found = rows.every_allele(without_ancestors(labelled()), 20)[:, :, 1]
+    assert sorted(map(tuple, found)) == sorted(expected)
+
+
 def test_shuffled_labels_are_withheld(rng):
     people = rng.permutation(np.arange(120).reshape(60, 2))
     with pytest.warns(ResultWarning, match="labels say almost nothing"):
@@ -158,7 +170,7 @@ def test_bad_input():
         (simulate.trees(5, 1e4, 1, 1e-7), {}, "two populations or more"),
         (labelled().sites, {}, "needs neighbouring"),
         (trees().keep_intervals([[0, 5000]]), {}, "too few triallelic sites"),
-        (trees().delete_sites(range(trees().num_sites)), {}, "too few triallelic sites"),
+        (trees().delete_sites(range(trees().num_sites)), {}, "in the file's own"),
         (labelled(), {"region": "1"}, "have been read"),
         (labelled(), {"max_count": 1}, "max_count"),
         (labelled(), {"block_size": 5e5}, "blocks"),

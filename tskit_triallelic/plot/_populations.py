@@ -30,6 +30,10 @@ def _by_distance(ax: Axes, result: PopulationResult) -> None:
     for place, (point, colour) in enumerate(points.values()):
         if point is not None and np.isfinite(point[1]):
             ax.errorbar(place, point[0], 2 * point[1], fmt="o", color=colour, capsize=4)
+    ax.vlines(
+        0, *result.confidence_interval, color=GREY, lw=8, alpha=0.4, label="interval"
+    )
+    ax.legend()
     ax.axhline(0, color=GREY, lw=1)
     ax.set_xticks(range(len(points)), list(points))
     ax.set(
@@ -55,7 +59,8 @@ def _in_one_population(ax: Axes, result: PopulationResult) -> None:
     )
     ax.bar_label(bars, fmt="%.1f", padding=2)
     ax.margins(y=0.1)
+    ax.set_ylim(0, max(1, ax.get_ylim()[1]))
     ax.set(
-        title="Sites with the commonest counts, and their controls",
+        title=f"The {sizes[1]:,.0f} sites with the fewest copies, and their controls",
         ylabel="Percent with every copy in one population",
     )

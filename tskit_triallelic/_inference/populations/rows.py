@@ -92,6 +92,27 @@ def single_alleles(pairs: Rows, max_count: int) -> Rows:
     return end_to_end(parts)
 
 
+def every_allele(data: Dataset, max_count: int) -> np.ndarray:
+    """[allele, population, 2]: the other genomes, and the copies of each rare allele.
+
+    The sites' alleles count just as the controls' do, so a score that is learnt from
+    these fits neither better.
+    """
+    assert data.diallelic is not None and data.diallelic.by_population is not None
+    parts = []
+    for sites in (data.diallelic.by_population, data.sites, data.four_allele_sites):
+        if sites is not None:
+            totals = sites.counts.sum(axis=1)
+            is_rare = (totals > 0) & (totals <= max_count)
+            is_rare[np.arange(len(totals)), totals.argmax(axis=1)] = False
+            site, allele = np.nonzero(is_rare)
+            every = 1 + len(site) // _MOST_SPLITS
+            site, allele = site[::every], allele[::every]
+            copies = sites.counts[site, :, allele]
+            parts.append(np.dstack([sites.counts[site].sum(axis=2) - copies, copies]))
+    return np.concatenate(parts).astype(np.int64)
+
+
 def split_at_random(singles: Rows) -> Rows:
     """Each allele's carriers divided in two, once for each class of the rarer part.
 

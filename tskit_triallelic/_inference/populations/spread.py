@@ -24,12 +24,12 @@ class Spread(NamedTuple):
     concentration: np.ndarray
 
     @classmethod
-    def fitted(cls, singles: Rows, max_count: int) -> "Spread":
+    def fitted(cls, alleles: np.ndarray, max_count: int) -> "Spread":
         """By the method of moments, in classes of the number of copies."""
         class_of = NARROW.up_to(max_count)
-        copies = singles.counts[:, :, 1]
+        copies = alleles[:, :, 1]
         total = copies.sum(axis=1)
-        genomes = singles.counts.sum(axis=2)
+        genomes = alleles.sum(axis=2)
         genomes = genomes / genomes.sum(axis=1, keepdims=True)
         padding = _PRIOR_ALLELES * (genomes.mean(axis=0) + 1e-9)
         rates, concentrations = [], []

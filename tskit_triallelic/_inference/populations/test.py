@@ -11,6 +11,7 @@ from ..._core.data.neighbours import BAND_STARTS, REACH, Neighbours
 from ..._core.data.sites import Sites
 from ..._readers.dataset import DatasetOptions, Source, labelled_dataset
 from ..._support import checks
+from ..._support.feedback import describe_counts
 from ..._support.naming import as_typed, in_terms
 from ..controls.rare_classes import MAX_COUNT
 from ..evidence import estimate_checks, population_checks, thresholds
@@ -115,12 +116,19 @@ def _labelled(
             f"{reading[0]} is an option for reading, and these data have been read. "
             "Give it to read_dataset."
         )
+    if len(data.sites) == 0 and len(data.sampling.sample_sizes) > 1:
+        raise ValueError(
+            "There are too few triallelic sites for the population test: none. Check "
+            "that any regions are in the file's own coordinates. Skipped: "
+            f"{describe_counts(data.sites.skipped) or 0}."
+        )
     if np.count_nonzero(data.sampling.sample_sizes) < 2:
         sample_sets = in_terms(", or sample_sets for a tree sequence", "")
         raise ValueError(
             "The population test needs two populations or more, and these data have "
-            f"one. Label the samples as you read them, with {as_typed('populations')} "
-            f"or {as_typed('select_populations')}{sample_sets}. Or test the counts."
+            "one. Give it the original file, whose own groups it then uses. Or label "
+            f"the samples as you read that file, with {as_typed('populations')} or "
+            f"{as_typed('select_populations')}{sample_sets}. Or test the counts."
         )
     if data.neighbours is None:
         raise ValueError(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.data.dataset import Dataset
-from ..._core.data.neighbours import BAND_STARTS, Neighbours
+from ..._core.data.neighbours import BAND_STARTS, REACH, Neighbours
 from ..._support.columns import rows_of
 from ..._support.feedback import describe_counts
 from ..._support.naming import as_typed
@@ -11,7 +11,13 @@ from ..controls.estimator import Contrast, Scored, Witness, best_scores
 from ..controls.rare_classes import MIN_SITES, NUM_CLASSES, enrichment
 from ..evidence import thresholds
 from ..evidence.values import Placebo
-from ..likelihood.linkage import Blocks, Places, automatic_block_size
+from ..likelihood.linkage import (
+    MIN_BLOCKS,
+    Blocks,
+    Places,
+    automatic_block_size,
+    block_labels,
+)
 from . import rows
 from .rows import Rows
 from .spread import Spread
@@ -43,13 +49,11 @@ class PopulationSharing:
         self.num_singles = int((singles.copies[:, 0] > 1).sum())
         self._splits = self._rare(rows.split_at_random(singles))
         self.sites, self.skipped = self._with_controls(data)
-        self._spread = Spread.fitted(singles, max_count)
+        self._spread = Spread.fitted(rows.every_allele(data, max_count), max_count)
         self._simultaneous_ratios = self._spread.log_ratios(self._splits)
         self.site_log_ratios = self._spread.log_ratios(self.sites)
         self.places = _places(data, self.sites.source)
-        block_size = block_size or automatic_block_size(self.places, by_worth=True) or 1
-        of_pairs = Places(neighbours.contig, neighbours.position)
-        self.blocks = Blocks(self.places, block_size, of_pairs)
+        self.blocks = _blocks(self.places, neighbours, block_size)
 
     def _rare(self, found: Rows) -> Rows:
         return found.within(self.min_count, self._max_count)
@@ -140,14 +144,28 @@ class PopulationSharing:
         return (sites.sum(axis=0) - num_private @ chances) / np.sqrt(variance + 1)
 
     def shares_in_one_population(self) -> np.ndarray:
-        """For the commonest class of sites: of them, of pairs, and of single alleles."""
-        commonest = np.bincount(self.sites.classes).argmax()
+        """In the rarest class of sites: of them, of pairs, and of single alleles."""
+        rarest = self.sites.classes.min()
         shares = []
         for found in (self.sites, self.pairs, self._splits):
-            found = rows_of(found, found.classes == commonest)
+            found = rows_of(found, found.classes == rarest)
             is_in_one = found.counts[:, :, 1:].any(axis=2).sum(axis=1) == 1
             shares.append((np.average(is_in_one, weights=found.weight), len(is_in_one)))
         return np.array(shares)
+
+
+def _blocks(sites: Places, neighbours: Neighbours, block_size: float | None) -> Blocks:
+    """An allele is in many pairs, and they must fall in one block or two that adjoin."""
+    pairs = Places(neighbours.contig, neighbours.position)
+    if block_size is None:
+        block_size = max(automatic_block_size(sites, by_worth=True) or 0, REACH)
+        if len(set(block_labels(pairs, block_size))) < MIN_BLOCKS:
+            raise ValueError(
+                "There are too few sites for the population test: its controls lie in "
+                f"under {MIN_BLOCKS} stretches of {block_size:,.10g} bases. Use more of "
+                "the genome, such as several genes together."
+            )
+    return Blocks(sites, block_size, pairs)
 
 
 def _is_private(found: Rows, population: int) -> np.ndarray:
