@@ -36,6 +36,8 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     namespace = {}
     tutorials = ["tutorial-vcf.md", "tutorial-trees.md"] * (page.name == "README.md")
     files = [examples(DOCS / name)[0] for name in tutorials]
+    labels = "".join(f"tsk_{index} {'AB'[index % 2]}\n" for index in range(25))
+    (tmp_path / "origins.txt").write_text(labels)  # the README's sample map
     for kind, code in files + examples(page):
         if kind == "python":
             exec(code, namespace)
