@@ -166,9 +166,13 @@ def test_options_on_saved_data_are_applied_or_refused(ts, data, tmp_path):
             tri.read_dataset(path, **option)
 
 
-def test_a_subsample_has_the_sites_of_a_smaller_sample(ts, write, rng):
+def test_a_subsample_has_the_sites_of_a_smaller_sample(ts, write, rng, monkeypatch):
     path = write(of_trees(ts, rng))
     drawn = [tri.read_dataset(path, subsample=8, random_seed=s) for s in range(1, 6)]
+    # Pairs are most of the time of these reads, and are not compared.
+    monkeypatch.setattr(
+        "tskit_triallelic._readers.accumulator.PairSampler", lambda _: None
+    )
     smaller = [tri.read_dataset(ts, subsample=8, random_seed=s) for s in range(1, 101)]
     for count in (lambda x: x.sites.num_sites, lambda x: x.diallelic.num_sites):
         expected = list(map(count, smaller))
