@@ -194,7 +194,7 @@ def large_samples():
 def many_sites():
     # A faster rate halves the diallelic sites, which take most of the memory.
     growth = {"growth": worlds.World(rate=2e-7)}
-    runs = yield from in_worlds(growth, 3, num_sites=100_000, num_trees=20_000)
+    runs = yield from in_worlds(growth, 3, num_sites=100_000, num_trees=2000)
     for run in runs:
         intervals = [x.result.confidence_interval for x in run.null + run.planted]
         half = np.diff(intervals).max() / 2

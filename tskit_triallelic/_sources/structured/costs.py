@@ -16,8 +16,8 @@ _COPIES_OF_MATRIX = 12
 _STAGES_PER_STEP = 4
 # Fitted to the section "structured" of the benchmarks.
 _SECONDS_PER_STAGE = 2e-4
-_SECONDS_PER_MOMENT_AND_PLACE = 8e-9
-_SECONDS_PER_MOMENT_AND_MODE = 8e-11
+_SECONDS_PER_MOMENT_AND_PLACE = 1.4e-8
+_SECONDS_PER_MOMENT_AND_MODE = 6e-11
 
 
 def widest(item: Step | Jump) -> list[int]:
