@@ -20,20 +20,24 @@ class Rows(NamedTuple):
     source: np.ndarray  # the site or the pair of neighbours that the row is from
 
     @property
+    def totals(self) -> np.ndarray:
+        """Over the populations. ``sum`` is several times slower on a middle axis."""
+        return np.einsum("rpa->ra", self.counts)
+
+    @property
     def copies(self) -> np.ndarray:
         """Those of the two alleles, by row."""
-        return self.counts[:, :, 1:].sum(axis=1)
+        return self.totals[:, 1:]
 
     @property
     def classes(self) -> np.ndarray:
-        copies = self.copies
-        return rare_class(copies.min(axis=1), copies.sum(axis=1))
+        b, c = self.copies.T
+        return rare_class(np.minimum(b, c), b + c)
 
-    def within(self, min_count: int, max_count: int) -> "Rows":
-        copies = self.copies
-        others = self.counts[:, :, 0].sum(axis=1)
-        is_rare = (copies.sum(axis=1) <= max_count) & (copies.max(axis=1) <= others)
-        return rows_of(self, is_rare & (copies.min(axis=1) >= min_count))
+    def are_within(self, min_count: int, max_count: int) -> np.ndarray:
+        others, b, c = self.totals.T
+        is_rare = (b + c <= max_count) & (np.maximum(b, c) <= others)
+        return is_rare & (np.minimum(b, c) >= min_count)
 
 
 def of_sites(data: Dataset) -> Rows:

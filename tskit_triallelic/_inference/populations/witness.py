@@ -56,19 +56,20 @@ class PopulationSharing:
         self.blocks = _blocks(self.places, neighbours, block_size)
 
     def _rare(self, found: Rows) -> Rows:
-        return found.within(self.min_count, self._max_count)
+        return rows_of(found, found.are_within(self.min_count, self._max_count))
 
     def _with_controls(self, data: Dataset) -> tuple[Rows, dict[str, int]]:
         every = rows.of_sites(data)
-        rare = every.within(1, self._max_count)
-        unfiltered = self._rare(rare)
+        is_rare = every.are_within(1, self._max_count)
+        is_unfiltered = every.are_within(self.min_count, self._max_count)
         pairs, splits = (
             np.bincount(controls.classes, controls.weight, NUM_CLASSES)
             for controls in (self.pairs, self._splits)
         )
         has_controls = np.minimum(pairs, splits) >= thresholds.FEWEST_CONTROLS
-        used = rows_of(unfiltered, has_controls[unfiltered.classes])
-        sizes = [len(part.weight) for part in (every, rare, unfiltered, used)]
+        is_used = is_unfiltered.copy()
+        is_used[is_unfiltered] = has_controls[every.classes[is_unfiltered]]
+        sizes = [len(is_rare), is_rare.sum(), is_unfiltered.sum(), is_used.sum()]
         why = (
             f"the rarer alleles have more than {self._max_count} copies",
             "an allele is rarer than the file's diallelic ones",
@@ -83,7 +84,7 @@ class PopulationSharing:
                 "file that has its multi-allelic sites and was not thinned, or raise "
                 f"{as_typed('max_count')}. Skipped: {describe_counts(skipped) or 0}."
             )
-        return used, skipped
+        return rows_of(every, is_used), skipped
 
     def contrast(self, without: int | None = None) -> Contrast:
         """Of the sites. Alleles private to the population ``without`` score nothing."""
