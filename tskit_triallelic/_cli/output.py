@@ -14,6 +14,7 @@ from .._support import files
 from .flags import Destinations
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
+_LEAST_PANEL_SIZE = 4.5, 3.6  # inches
 
 
 def check_destinations(to: Destinations, input_files: list[str]) -> None:
@@ -58,7 +59,10 @@ def draw(
     width: float = 5,
     height: float = 4,
 ) -> None:
-    """Call each panel with ``tri.plot`` and its axes, if a plot was asked for."""
+    """Call each panel with ``tri.plot`` and its axes, if a plot was asked for.
+
+    The figure grows if a panel divides its axes into more than it has room for.
+    """
     if to.plot is None:
         return
     from matplotlib.figure import Figure
@@ -68,7 +72,11 @@ def draw(
     figure = Figure((width * len(panels), height), layout="constrained")
     axes = figure.subplots(1, len(panels), squeeze=False)[0]
     for panel, ax in zip(panels, axes, strict=True):
-        panel(plot, ax)
+        drawn = panel(plot, ax)
+        if isinstance(drawn, list):
+            rows, columns = drawn[0].get_gridspec().get_geometry()
+            needed = np.multiply(_LEAST_PANEL_SIZE, (columns * len(panels), rows))
+            figure.set_size_inches(*np.maximum(figure.get_size_inches(), needed))
     with files.atomic_write(to.plot) as file:
         figure.savefig(file, format=_plot_format(to.plot), dpi=150)
 

@@ -1,6 +1,8 @@
 """The ``spectrum`` command: of data, of a model, or of both side by side."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
 
 import tskit
 
@@ -18,12 +20,18 @@ from .._readers.kinds import Kind
 from .._sources.expected import expected_branch_sums
 from .._sources.trees.statistics import triallelic_spectrum
 from .._support.feedback import warn
+from ..plot._spectra import mechanisms
 from . import groups, output
 from .data import Data
-from .flags import Flags
+from .flags import Destinations, Flags
 
-# The spectra by column name, and their populations.
-Table = tuple[dict[str, Array], tuple[str, ...] | None]
+
+class Table(NamedTuple):
+    #: The spectra by column name.
+    spectra: dict[str, Array]
+    populations: tuple[str, ...] | None
+    #: Makes the spectra to draw in their place, by title.
+    to_draw: Callable[[], dict[str, Array]] | None = None
 
 
 def spectrum(flags: Flags) -> None:
@@ -34,20 +42,32 @@ def spectrum(flags: Flags) -> None:
             "Give a tree sequence as DATA, with --mode branch for its trees."
         )
     if flags.data and model is not None:
-        spectra, names = _of_both(flags, model)
+        table = _of_both(flags, model)
     elif flags.data:
-        spectra, names = _of_data(flags)
+        table = _of_data(flags)
     elif model is not None:
-        spectra, names = _of_model(flags, model)
+        table = _of_model(flags, model)
     else:
         raise ValueError("Give DATA, or --demography with --samples, or both.")
-    output.write(to, output.spectrum_text(spectra, names, to.json))
-    if len(spectra) == 1:
-        ((label, array),) = spectra.items()
-        output.draw(to, lambda plot, ax: plot.spectrum(array, label=label, ax=ax))
-    else:
-        arrays = spectra.values()
-        output.draw(to, lambda plot, ax: plot.data_and_model(*arrays, ax=ax), width=14)
+    output.write(to, output.spectrum_text(table.spectra, table.populations, to.json))
+    _draw(to, table)
+
+
+def _draw(to: Destinations, table: Table) -> None:
+    joint = {"by_population": True, "populations": table.populations}
+    if len(table.spectra) > 1:
+        arrays = table.spectra.values()
+        output.draw(
+            to, lambda plot, ax: plot.data_and_model(*arrays, ax=ax, **joint), width=14
+        )
+        return
+    ((label, array),) = table.spectra.items()
+    output.draw(
+        to,
+        lambda plot, ax: plot.spectrum(
+            table.to_draw() if table.to_draw else array, label=label, ax=ax, **joint
+        ),
+    )
 
 
 def individuals(given: groups.ModelSamples) -> int | dict[str, int]:
@@ -79,7 +99,13 @@ def _of_model(flags: Flags, model: NullLike) -> Table:
     _note_and_save(sums, saving)
     is_joint = len(sums.sample_sizes) > 1
     array = sums.spectrum(mutation_model=mutation_model, sparse=is_joint, **options)
-    return {"probability": array}, sums.populations
+    if not is_joint or "simultaneous_fraction" in options:
+        return Table({"probability": array}, sums.populations)
+    return Table(
+        {"probability": array},
+        sums.populations,
+        lambda: mechanisms(sums, mutation_model=mutation_model, **options),
+    )
 
 
 def _of_data(flags: Flags) -> Table:
@@ -92,7 +118,8 @@ def _of_data(flags: Flags) -> Table:
     output.note(sites)
     if not uses_trees:
         check_some_sites(sites)
-        return {"sites": sites.spectrum(**projection, sparse=True)}, sites.populations
+        array = sites.spectrum(**projection, sparse=True)
+        return Table({"sites": array}, sites.populations)
     assert sites.sampling.nodes is not None
     mode = of_trees.get("mode", "site")
     array = triallelic_spectrum(
@@ -110,7 +137,8 @@ def _of_data(flags: Flags) -> Table:
             "Some samples are isolated in places. As in tskit, this spectrum counts "
             "them as ancestral. To read them as missing, give --sample-sizes."
         )
-    return {"sites" if mode == "site" else "branch_weight": array}, sites.populations
+    column = "sites" if mode == "site" else "branch_weight"
+    return Table({column: array}, sites.populations)
 
 
 def _of_both(flags: Flags, model: NullLike) -> Table:
@@ -139,4 +167,4 @@ def _of_both(flags: Flags, model: NullLike) -> Table:
         **mixing,
     )
     expected = on_axes_of(sampling, chances, sums) * total(observed)
-    return {"sites": observed, "expected": expected}, sites.populations
+    return Table({"sites": observed, "expected": expected}, sites.populations)

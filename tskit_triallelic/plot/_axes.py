@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
@@ -17,6 +17,9 @@ BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREY = "#999999"
 _HEIGHT = 4  # inches
+
+#: Where to draw several panels: an axes for each, one to divide, or a new figure.
+Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
 
 
 def axes(ax: Axes | None, width: float = 5, rows: int = 1) -> Axes:
@@ -35,7 +38,7 @@ def axes(ax: Axes | None, width: float = 5, rows: int = 1) -> Axes:
 
 
 def panels_of(
-    ax: Axes | Sequence[Axes] | np.ndarray | None,
+    ax: Panels,
     *,
     rows: int,
     columns: int,

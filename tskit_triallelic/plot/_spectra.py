@@ -1,78 +1,147 @@
-"""Spectra as heat maps."""
+"""Spectra as heat maps: what can be drawn, and which picture it gets."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
 
-from .._core.cells import Array, Grid, blocks_of_cells
+from .._core.cells import Array, Grid
 from .._core.data.dataset import Dataset, sites_of
-from .._core.data.sites import Sites
-from ._axes import axes, panels_of, plain
+from .._core.data.sites import Sites, check_some_sites
+from .._core.sums.branch_sums import BranchSums
+from .._inference.nulls.lined_up import on_axes_of, projected
+from .._inference.nulls.prediction import axes_of
+from .._support import checks
+from .._support.feedback import warn
+from . import _joint, _pooled
+from ._axes import Panels, axes, panels_of, plain
 
 if TYPE_CHECKING:
+    import msprime
     from matplotlib.axes import Axes
-    from matplotlib.colors import Normalize
 
-_MOST_CELLS_ACROSS = 30  # larger samples go in bins that widen, on logarithmic axes
-_SPARSE_TICKS_FROM = 1000  # genomes; ticks at 3, 30, 300 would crowd a longer axis
-_THREE_PANEL_WIDTH = 14  # inches
-_MOST_COLOUR_RANGE = 1e4  # so that nearly empty bins do not use up the colours
-_COLOUR_MARGIN = 1.01  # keeps the scale's ends apart when all bins are equal
-# The ends of the residuals' scale, in standard deviations. Noise stays pale, and one
-# wild bin does not wash out the rest.
-_RESIDUAL_LIMITS = (3, 10)
-_LEAST_EXPECTED = 1e-12  # sites; keeps the residual finite where the model has none
+_PANEL_WIDTH = 5  # inches
+# A few badly called sites are left out, so that they do not set the sample size.
+_MOST_SITES_LEFT_OUT = 0.1
 
 
+@overload
 def spectrum(
     array: Dataset | Sites | Array, *, label: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Draw a spectrum, or the spectrum of :class:`Sites`.
+) -> Axes: ...
+@overload
+def spectrum(
+    array: Dataset | Sites | Array | BranchSums | Mapping[str, Array],
+    *,
+    label: str | None = None,
+    ax: Panels = None,
+    by_population: bool | None = None,
+    populations: Sequence[str] | None = None,
+) -> Axes | list[Axes]: ...
+def spectrum(
+    array: Dataset | Sites | Array | BranchSums | Mapping[str, Array],
+    *,
+    label: str | None = None,
+    ax: Panels = None,
+    by_population: bool | None = None,
+    populations: Sequence[str] | None = None,
+) -> Axes | list[Axes]:
+    """Draw a spectrum, that of some sites, or a model's under both mechanisms.
 
-    Above 30 genomes the axes are logarithmic and each bin shows the mean of its cells.
-    The populations of a joint spectrum are pooled.
+    Pooled, the picture is the copies of b against those of c. Above 30 genomes its axes
+    are logarithmic and each bin shows the mean of its cells.
+
+    By population, it shows where the copies of the rarer and the commoner allele are,
+    and which populations have each. Three to five populations are shown a pair at a
+    time, and more are pooled with a warning. Each bin shows the total of its cells.
 
     :param array: A Dataset, Sites, or a dense or sparse spectrum. Its shape is
-        ``(n + 1, n + 1)`` for one population of n genomes.
+        ``(n + 1, n + 1)`` for one population of n genomes. BranchSums are drawn under
+        independent and simultaneous mutation, and a dict of spectra under its keys.
     :param label: What the values are, for the colour bar.
-    :param ax: The axes to draw on. By default, those of a new figure.
-    :return: The axes.
-    """
-    from matplotlib.colors import LogNorm
+    :param ax: An axes for each panel, or one to divide. By default, a new figure.
+    :param by_population: Whether to keep populations apart. By default, only those of
+        BranchSums and of a dict are.
+    :param populations: Their names, which an array does not hold.
+    :return: The axes of one pooled spectrum. Otherwise a list, a spectrum at a time.
 
-    if not label:
-        label = "sites" if isinstance(array, Dataset | Sites) else "value"
-    label = plain(label)
-    array, grid = _as_spectrum(array)
-    edges = _edges(grid.n, bins_per_doubling=3)
-    means = _binned(array, grid, edges) / _cells_in_bins(grid.n, edges)
-    if grid.n > _MOST_CELLS_ACROSS:
-        label += " per cell"
-    norm = LogNorm() if (means > 0).any() else None
-    return _heat_map(
-        axes(ax), np.ma.masked_where(~(means > 0), means), edges, grid, label, norm=norm
-    )
+    .. code-block:: python
+
+        plot.spectrum(expected_branch_sums("model.yaml", {"A": 5, "B": 5}))
+        plot.spectrum(sites, by_population=True)
+    """
+    if isinstance(array, BranchSums):
+        label = label or "probability"
+        populations = populations or array.populations
+        array = mechanisms(array)
+    elif isinstance(array, Dataset | Sites):
+        label = label or "sites"
+        populations = populations or sites_of(array).populations
+    label = plain(label or "value")
+    is_several = isinstance(array, Mapping)
+    arrays, grid = _as_spectra(array if isinstance(array, Mapping) else {"": array})
+    if by_population is None:
+        by_population = is_several
+    if by_population and _has_pairs_to_draw(grid):
+        return _joint.spectra(arrays, grid, _names(populations, grid), label, ax)
+    if not is_several:
+        panel = axes(cast("Axes | None", ax))
+        _pooled.spectra([arrays[""]], grid, label, [panel])
+        return panel
+    panels = panels_of(ax, rows=1, columns=len(arrays), width=_PANEL_WIDTH * len(arrays))
+    _pooled.spectra(list(arrays.values()), grid, label, panels)
+    for panel, title in zip(panels, arrays, strict=True):
+        panel.set_title(plain(title))
+    return panels
 
 
 def data_and_model(
     observed: Dataset | Sites | Array,
-    expected: Array,
+    expected: Array | BranchSums,
     *,
     ax: Axes | Sequence[Axes] | np.ndarray | None = None,
+    by_population: bool | None = None,
+    populations: Sequence[str] | None = None,
+    simultaneous_fraction: float = 0,
+    mutation_model: msprime.MatrixMutationModel | None = None,
 ) -> Sequence[Axes] | np.ndarray:
     """Draw data beside a model, and the residuals in standard deviations.
 
-    :param observed: A Dataset, Sites, or a spectrum of counts.
-    :param expected: A spectrum of the same shape. It is scaled to the data's total.
-    :param ax: Three axes, or one to divide in three.
-    :return: The three axes.
-    """
-    from matplotlib.colors import LogNorm, Normalize
+    Residuals take the sites to be unlinked. Projection makes them smaller.
 
+    :param observed: A Dataset, Sites, or a spectrum of counts.
+    :param expected: A spectrum of the same shape, or BranchSums. It is scaled to the
+        data's total. Sums and sites are matched by their populations' names, and
+        projected to a size that the sums and at least 90% of the sites have.
+    :param ax: An axes for each panel, or one to divide. Pooled, there are three.
+    :param by_population: Whether to keep populations apart, as :func:`spectrum` does.
+        By default, only those of BranchSums are.
+    :param populations: Their names, which an array does not hold.
+    :param simultaneous_fraction: The λ at which BranchSums are drawn.
+    :param mutation_model: The P with which BranchSums are drawn. Default JC69.
+    :return: The axes of the data, then of the model, then of the residuals.
+
+    .. code-block:: python
+
+        plot.data_and_model(sites, expected_branch_sums("model.yaml", {"A": 5, "B": 5}))
+    """
+    if by_population is None:
+        by_population = isinstance(expected, BranchSums)
+    if isinstance(observed, Dataset | Sites):
+        populations = populations or sites_of(observed).populations
+    if isinstance(expected, BranchSums):
+        populations = populations or expected.populations
+        observed, expected = _lined_up(
+            observed, expected, simultaneous_fraction, mutation_model
+        )
+    elif simultaneous_fraction or mutation_model is not None:
+        raise ValueError(
+            "simultaneous_fraction and mutation_model cannot change a spectrum that is "
+            "already made. Give BranchSums as the model, or leave them out."
+        )
     expected, grid = _as_spectrum(expected)
     observed, _ = _as_spectrum(observed, grid.sample_sizes)
     if observed.shape != expected.shape:
@@ -80,42 +149,87 @@ def data_and_model(
             f"The data have shape {observed.shape} and the model {expected.shape}. "
             "Project one of them to the other's sample size."
         )
-    edges = _edges(grid.n, bins_per_doubling=1)
-    data = _binned(observed, grid, edges)
-    model = _binned(expected, grid, edges)
-    if not (data.any() and model.any()):
+    if by_population and _has_pairs_to_draw(grid):
+        return _joint.comparison(observed, expected, grid, _names(populations, grid), ax)
+    return _pooled.comparison(observed, expected, grid, ax)
+
+
+def mechanisms(sums: BranchSums, **options: Any) -> dict[str, Array]:
+    """The spectrum under each mechanism, with options of ``BranchSums.spectrum``."""
+    is_joint = len(sums.sample_sizes) > 1
+    return {
+        title: sums.spectrum(simultaneous_fraction=fraction, sparse=is_joint, **options)
+        for title, fraction in (("Independent", 0), ("Simultaneous", 1))
+    }
+
+
+def _lined_up(
+    observed: Dataset | Sites | Array,
+    sums: BranchSums,
+    fraction: float,
+    mutation_model: msprime.MatrixMutationModel | None,
+) -> tuple[Sites, Array]:
+    """The sites, and the model's spectrum on their axes."""
+    if not isinstance(observed, Dataset | Sites):
         raise ValueError(
-            "The data or the model is all zeros, so there is nothing to compare."
+            "An array does not say whether it is folded, or which populations it has. "
+            "Give a Dataset or Sites as the data, or sums.spectrum() as the model."
         )
-    model *= data.sum() / model.sum()
-    # A site off the diagonal is shared between two bins, which halves their variance.
-    shares = 2 - np.eye(len(data)) if np.allclose(data, data.T) else 1
-    residuals = _deviance_residuals(data * shares, model * shares)
-    panels = panels_of(ax, rows=1, columns=3, width=_THREE_PANEL_WIDTH)
-    highest = max(data.max(), model.max())
-    lowest = max(model[model > 0].min(), highest / _MOST_COLOUR_RANGE)
-    norm = LogNorm(lowest / _COLOUR_MARGIN, highest)
-    for panel, values, title in zip(
-        panels, (data, model), ("Data", "Model"), strict=False
-    ):
-        _heat_map(panel, np.ma.masked_equal(values, 0), edges, grid, "sites", norm=norm)
-        panel.set_title(title)
-    shown = np.ma.masked_where(data + model == 0, residuals)
-    limit = float(np.clip(np.abs(shown).max(), *_RESIDUAL_LIMITS))
-    centred = Normalize(-limit, limit)
-    _heat_map(
-        panels[2], shown, edges, grid, "standard deviations", norm=centred, cmap="RdBu_r"
+    sites = sites_of(observed)
+    check_some_sites(sites)
+    if len(sums.sample_sizes) == 1:
+        counts = sites.counts.sum(axis=1)
+        sites = dataclasses.replace(sites, counts=counts, populations=None)
+    columns = axes_of(sites.sampling, sums.populations, sums.sample_sizes)
+    called = np.quantile(
+        sites.counts.sum(axis=2), _MOST_SITES_LEFT_OUT / len(columns), 0, method="lower"
     )
-    panels[2].set_title("Data less model")
-    return panels
+    sizes = np.minimum(called, np.take(sums.sample_sizes, columns))
+    sampling = dataclasses.replace(sites.sampling, sample_sizes=tuple(sizes.tolist()))
+    sums = projected(sums, sampling)
+    chances = sums.spectrum(
+        simultaneous_fraction=fraction,
+        mutation_model=mutation_model,
+        polarised=sites.polarised,
+        sparse=True,
+    )
+    return sites, on_axes_of(sampling, chances, sums)
 
 
-def _deviance_residuals(data: np.ndarray, model: np.ndarray) -> np.ndarray:
-    """sign(d - m) sqrt(2 (d ln(d / m) - d + m)), for Poisson counts d of mean m."""
-    from scipy.special import kl_div
+def _has_pairs_to_draw(grid: Grid) -> bool:
+    if len(grid.shape) > _joint.MAX_POPULATIONS:
+        warn(
+            f"The picture pools the {len(grid.shape)} populations, as it can show the "
+            f"pairs of only {_joint.MAX_POPULATIONS}. To see pairs, choose fewer."
+        )
+        return False
+    return grid.is_joint
 
-    deviance = 2 * kl_div(data, np.maximum(model, _LEAST_EXPECTED))
-    return np.sign(data - model) * np.sqrt(np.maximum(deviance, 0))
+
+def _names(populations: Sequence[str] | None, grid: Grid) -> list[str]:
+    if populations is None:
+        return [f"population {index}" for index in range(len(grid.shape))]
+    names = [populations] if isinstance(populations, str) else list(populations)
+    if len(names) != len(grid.shape):
+        raise ValueError(
+            f"populations is {checks.listing(names)}, but the spectrum has "
+            f"{len(grid.shape)} populations. Give a name for each."
+        )
+    return names
+
+
+def _as_spectra(
+    given: Mapping[str, Dataset | Sites | Array],
+) -> tuple[dict[str, Array], Grid]:
+    checked = {title: _as_spectrum(array) for title, array in given.items()}
+    shapes = {array.shape for array, _ in checked.values()}
+    if len(shapes) != 1:
+        raise ValueError(
+            f"The spectra have the shapes {sorted(shapes)}. Give one or more, all for "
+            "the same sample sizes."
+        )
+    _, grid = next(iter(checked.values()))
+    return {title: array for title, (array, _) in checked.items()}, grid
 
 
 def _as_spectrum(
@@ -134,58 +248,3 @@ def _as_spectrum(
             "windows, choose one."
         )
     return array, Grid([length - 1 for length in half])
-
-
-def _edges(n: int, bins_per_doubling: int) -> np.ndarray:
-    """The first count of each bin, and one past the last."""
-    if n <= _MOST_CELLS_ACROSS:
-        return np.arange(1, n)
-    num_bins = math.ceil(bins_per_doubling * math.log2(n))
-    return np.unique(np.geomspace(1, n - 1, num_bins + 1).round()).astype(int)
-
-
-def _binned(array: Array, grid: Grid, edges: np.ndarray) -> np.ndarray:
-    totals = np.zeros((len(edges) + 1, len(edges) + 1))
-    for cells, values in blocks_of_cells(array):
-        bins = [
-            edges.searchsorted(grid.pooled(k), "right")
-            for k in grid.allele_keys(cells)[1:]
-        ]
-        np.add.at(totals, tuple(bins), values)
-    return totals[1:-1, 1:-1]
-
-
-def _cells_in_bins(n: int, edges: np.ndarray) -> np.ndarray:
-    room = n - np.arange(1, n - 1)[:, None]
-    by_row = np.diff(np.minimum(edges, room), axis=1)
-    return np.maximum(np.add.reduceat(by_row, edges[:-1] - 1), 1)
-
-
-def _heat_map(
-    ax: Axes,
-    values: np.ndarray,
-    edges: np.ndarray,
-    grid: Grid,
-    label: str,
-    *,
-    norm: Normalize | None,
-    cmap: str | None = None,
-) -> Axes:
-    from matplotlib import ticker
-
-    mesh = ax.pcolormesh(edges - 0.5, edges - 0.5, values.T, norm=norm, cmap=cmap)
-    if grid.n > _MOST_CELLS_ACROSS:
-        ax.set(xscale="log", yscale="log")
-    for axis in (ax.xaxis, ax.yaxis):
-        if grid.n > _MOST_CELLS_ACROSS:
-            axis.set_major_locator(
-                ticker.LogLocator(subs=(1, 3) if grid.n < _SPARSE_TICKS_FROM else (1,))
-            )
-            axis.set_minor_locator(ticker.NullLocator())
-        else:
-            axis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
-        axis.set_major_formatter("{x:,.0f}")
-    pooled = ", populations pooled" if grid.is_joint else ""
-    ax.set(xlabel=f"Copies of b (n = {grid.n:,}{pooled})", ylabel="Copies of c")
-    ax.figure.colorbar(mesh, ax=ax, label=label)
-    return ax
