@@ -15,6 +15,11 @@ N0 = 51_340
 SIZES = (10, 100)
 NU = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.01)
 TAU = (1, 0.5, 0.1, 0.05, 0.01, 0.005, 0.001, 0.0005, 0.0001)
+# Individuals from Africa and Europe. The last are those that the history was fitted to.
+JOINT_SAMPLES = ((2, 2), (5, 5), (10, 10), (12, 22))
+# The supplement's labelled sites, and its estimate and statistic from them.
+JOINT_SITES, JOINT_FRACTION, JOINT_STATISTIC = 34, 0.16, 2.01
+JOINT_DRAWS = 20_000
 
 PAGE = """\
 # The paper, reproduced
@@ -75,6 +80,39 @@ Table S1 removes the most influential sites one by one. For the stand-in:
 | Sites removed | Estimate of λ | p-value |
 |---|---|---|
 {influence}
+
+## Two populations
+
+The supplement repeats the test on 34 sites with African and European labels, under the
+history of Gutenkunst et al. (2009). It simulates 10⁶ to 10¹⁰ trees for each site. Here
+that history, less its Asian population, is solved exactly. The figure has 20 genomes
+from each population.
+
+![Joint spectra under both mechanisms](figures/joint.png)
+
+The mechanisms differ most in where the two alleles are. Both are in Europe alone at
+{european[0]:.1%} of independent sites, and at {european[1]:.1%} of simultaneous ones.
+
+### What the labels add
+
+A site's Fisher information about λ is Σ (S − I)² / ((1 − λ) I + λ S), where I and S are
+a cell's chances under independent and simultaneous mutation. *Pooled* has the same
+history and genomes, and only each allele's total count. Each pair of figures is
+labelled, then pooled.
+
+| Africa + Europe | Information at λ = 0 | At λ = 0.16 | Gain | Power of 34 sites |
+|---|---|---|---|---|
+{information}
+
+Sizes are in genomes. The gain is the labelled information over the pooled at λ = 0.16,
+less 1. The power is at that λ and the 5% level, from {draws:,} sets of unlinked sites
+with unnamed alleles.
+
+The supplement finds λ = 0.16 and ln Λ̃ = 2.01, with p ≈ 0.42 from 50 simulated data
+sets. At the sizes above, the exact null reaches 2.01 with a chance of
+{tail[0]:.3f} to {tail[1]:.3f}.
+The supplement's sites have their own sample sizes and named alleles, and are not
+available, so its p-value cannot be recomputed.
 """
 
 
@@ -186,6 +224,102 @@ def stand_in(rng):
     return tri.likelihood_ratio_test(sites, sums, mutation_model=model, random_seed=1)
 
 
+def africa_and_europe():
+    """Gutenkunst et al. (2009), without the Asian population."""
+    builder = demes.Builder(time_units="years", generation_time=25)
+    builder.add_deme(
+        "Africa",
+        epochs=[{"start_size": 7300, "end_time": 220_000}, {"start_size": 12_300}],
+    )
+    builder.add_deme(
+        "Europe",
+        ancestors=["Africa"],
+        start_time=140_000,
+        epochs=[
+            {"start_size": 2100, "end_time": 21_200},
+            {"start_size": 1000, "end_size": 29_725},
+        ],
+    )
+    builder.add_migration(demes=["Africa", "Europe"], rate=25e-5, end_time=21_200)
+    builder.add_migration(demes=["Africa", "Europe"], rate=3e-5, start_time=21_200)
+    return builder.resolve()
+
+
+def joint_sums(africans, europeans):
+    samples = {"Africa": africans, "Europe": europeans}
+    return tri.expected_branch_sums(africa_and_europe(), samples, method="exact")
+
+
+def both_mechanisms(sums):
+    return np.array([sums.spectrum(simultaneous_fraction=x) for x in (0, 1)])
+
+
+def pooled(spectra):
+    """Add up the cells of joint spectra that have the same total counts."""
+    mechanism, b_first, b_second, c_first, c_second = cells = spectra.nonzero()
+    n = sum(spectra.shape[1:3]) - 2
+    totals = np.zeros((len(spectra), n + 1, n + 1))
+    np.add.at(
+        totals, (mechanism, b_first + b_second, c_first + c_second), spectra[cells]
+    )
+    return totals
+
+
+def information(spectra, fraction):
+    independent, simultaneous = spectra[:, spectra.any(axis=0)]
+    mixture = (1 - fraction) * independent + fraction * simultaneous
+    return ((simultaneous - independent) ** 2 / mixture).sum()
+
+
+def statistics(spectra, fraction, rng):
+    """ln Λ̃ for sets of sites drawn at this λ, maximised over a grid."""
+    independent, simultaneous = spectra[:, spectra.any(axis=0)]
+    mixture = (1 - fraction) * independent + fraction * simultaneous
+    excess = rng.choice(
+        simultaneous / independent - 1, (JOINT_DRAWS, JOINT_SITES), p=mixture
+    )
+    curves = [np.log1p(x * excess).sum(axis=1) for x in np.arange(0, 1, 0.005)]
+    return np.max(curves, axis=0)
+
+
+def power(spectra, rng):
+    critical = np.quantile(statistics(spectra, 0, rng), 0.95)
+    return np.mean(statistics(spectra, JOINT_FRACTION, rng) > critical)
+
+
+def information_row(sums, rng):
+    labelled = both_mechanisms(sums)
+    kinds = labelled, pooled(labelled)
+    at_zero, at_estimate = (
+        [information(spectra, x) for spectra in kinds] for x in (0, JOINT_FRACTION)
+    )
+    columns = [
+        "{} + {}".format(*sums.sample_sizes),
+        "{:.2f}, {:.2f}".format(*at_zero),
+        "{:.2f}, {:.2f}".format(*at_estimate),
+        f"{at_estimate[0] / at_estimate[1] - 1:.0%}",
+        ", ".join(f"{power(spectra, rng):.0%}" for spectra in kinds),
+    ]
+    return f"| {' | '.join(columns)} |"
+
+
+def supplement(rng):
+    """The figure of the section on two populations, and the values for its text."""
+    solved = {sample: joint_sums(*sample) for sample in JOINT_SAMPLES}
+    figure = Figure((13.5, 7.2), layout="constrained")
+    tri.plot.spectrum(solved[10, 10], ax=figure.subplots())
+    tails = [
+        np.mean(statistics(both_mechanisms(sums), 0, rng) >= JOINT_STATISTIC)
+        for sums in solved.values()
+    ]
+    return figure, {
+        "european": both_mechanisms(solved[10, 10])[:, 0, :, 0, :].sum(axis=(1, 2)),
+        "information": "\n".join(information_row(s, rng) for s in solved.values()),
+        "draws": JOINT_DRAWS,
+        "tail": (min(tails), max(tails)),
+    }
+
+
 def main(folder, repeats=10):
     figures, rows = {"convergence": convergence(repeats)}, []
     for models, forwards, printed in SERIES:
@@ -221,6 +355,8 @@ def main(folder, repeats=10):
     tri.plot.likelihood(test, ax=axes[0, 0])
     tri.plot.null_distribution(test, ax=axes[0, 1])
 
+    figures["joint"], of_supplement = supplement(np.random.default_rng(1))
+
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
         figure.savefig(folder / "figures" / f"{name}.png", dpi=90)
@@ -233,6 +369,7 @@ def main(folder, repeats=10):
         influence="\n".join(
             "| {} | {:.3f} | {:.3f} |".format(*row) for row in test.influence(9)
         ),
+        **of_supplement,
     )
     (folder / "paper.md").write_text(page, encoding="utf-8")
 

@@ -6,6 +6,7 @@ import re
 import shlex
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import tskit_triallelic as tri
@@ -62,12 +63,34 @@ def test_every_public_name_is_in_the_reference():
     ] == []
 
 
+@pytest.fixture(scope="module")
+def paper():
+    spec = importlib.util.spec_from_file_location("paper", DOCS / "reproduce_paper.py")
+    spec.loader.exec_module(paper := importlib.util.module_from_spec(spec))
+    return paper
+
+
 @pytest.mark.parametrize(
     ("series", "gains"), [(0, (89, 100)), (1, (84, 98)), (2, (56, 83))]
 )
-def test_gains_in_divergence(series, gains):
-    spec = importlib.util.spec_from_file_location("paper", DOCS / "reproduce_paper.py")
-    spec.loader.exec_module(paper := importlib.util.module_from_spec(spec))
+def test_gains_in_divergence(series, gains, paper):
     models, forwards, _ = paper.SERIES[series]
     found = [100 * paper.mean_gain(models, forwards, n) for n in (10, 100)]
     assert found == pytest.approx(gains, abs=2)
+
+
+def test_information_in_labels(paper):
+    """It is the curvature of the KL divergence, and the page has today's figures."""
+    sums = paper.joint_sums(2, 2)
+    labelled = paper.both_mechanisms(sums)
+    near = [sums.spectrum(simultaneous_fraction=x) for x in (0.1599, 0.1601)]
+    curvature = 2 * tri.kl_divergence(*near) / 0.0002**2
+    assert paper.information(labelled, 0.16) == pytest.approx(curvature, rel=1e-3)
+    kinds = labelled, paper.pooled(labelled)
+    by_totals = np.zeros((2, 9, 9))
+    for mechanism, *counts in np.argwhere(labelled):
+        b, c = sum(counts[:2]), sum(counts[2:])
+        by_totals[mechanism, b, c] += labelled[mechanism, *counts]
+    assert kinds[1] == pytest.approx(by_totals)
+    figures = ", ".join(f"{paper.information(kind, 0):.2f}" for kind in kinds)
+    assert f"| 4 + 4 | {figures} |" in (DOCS / "paper.md").read_text(encoding="utf-8")

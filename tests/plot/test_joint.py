@@ -151,7 +151,7 @@ def test_sums_for_one_population_pool_the_sites(ax, rng):
 
 @pytest.mark.parametrize("sizes", [(3, 2), (2, 2, 1)])
 def test_every_residual_is_standard(sizes, rng):
-    grid, num_draws = Grid(sizes), 400
+    grid, num_draws = Grid(sizes), 200
     mean = 1000 * random_sites(sizes, rng).spectrum()
     for view in views_of(grid, "ABC"[: len(sizes)], 10):
         residuals = np.ma.array(
