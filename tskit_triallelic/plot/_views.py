@@ -116,9 +116,11 @@ def _copies(title: str, choose: Choice, x: _Population, y: _Population) -> View:
 
 def _sharing(first: _Population, second: _Population, *, has_others: bool) -> View:
     """The populations that have one allele, against those that have the other."""
-    classes = [f"{first.name}\nalone", "both", f"{second.name}\nalone"]
+    x, y = first.name, second.name
     if has_others:
-        classes.append("neither")
+        classes = [f"{x},\nnot {y}", "both", f"{y},\nnot {x}", "neither"]
+    else:
+        classes = [f"{x}\nalone", "both", f"{y}\nalone"]
 
     def where(copies: np.ndarray) -> np.ndarray:
         in_first = copies[:, first.index] > 0
