@@ -224,30 +224,10 @@ def stand_in(rng):
     return tri.likelihood_ratio_test(sites, sums, mutation_model=model, random_seed=1)
 
 
-def africa_and_europe():
-    """Gutenkunst et al. (2009), without the Asian population."""
-    builder = demes.Builder(time_units="years", generation_time=25)
-    builder.add_deme(
-        "Africa",
-        epochs=[{"start_size": 7300, "end_time": 220_000}, {"start_size": 12_300}],
-    )
-    builder.add_deme(
-        "Europe",
-        ancestors=["Africa"],
-        start_time=140_000,
-        epochs=[
-            {"start_size": 2100, "end_time": 21_200},
-            {"start_size": 1000, "end_size": 29_725},
-        ],
-    )
-    builder.add_migration(demes=["Africa", "Europe"], rate=25e-5, end_time=21_200)
-    builder.add_migration(demes=["Africa", "Europe"], rate=3e-5, start_time=21_200)
-    return builder.resolve()
-
-
 def joint_sums(africans, europeans):
     samples = {"Africa": africans, "Europe": europeans}
-    return tri.expected_branch_sums(africa_and_europe(), samples, method="exact")
+    model = pathlib.Path(__file__).with_name("africa_europe.yaml")
+    return tri.expected_branch_sums(model, samples, method="exact")
 
 
 def both_mechanisms(sums):

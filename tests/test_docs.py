@@ -34,6 +34,7 @@ def examples(page, kinds="python|console"):
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "docs").symlink_to(DOCS)
     namespace = {}
     tutorials = ["tutorial-vcf.md", "tutorial-trees.md"] * (page.name == "README.md")
     files = [examples(DOCS / name)[0] for name in tutorials]

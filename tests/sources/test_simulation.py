@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import dask
 import demes
@@ -16,6 +17,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tskit_triallelic as tri
+from tskit_triallelic._sources.simulation import replicates
 from tskit_triallelic._sources.simulation.conversion import from_graph
 from tskit_triallelic._sources.trees import batches
 from tskit_triallelic._support.workers import results_in_order
@@ -32,6 +34,7 @@ def assert_within_error(parts, expected):
         assert (abs(found.mean(axis=0) - values) <= 5 * error + 1e-9).all(), name
 
 
+@mock.patch.object(replicates, "_MIN_CHUNKS", 2)  # the parts here give the error
 def simulated(model, samples, count=20, trees=400, **options):
     return [
         tri.expected_branch_sums(
