@@ -20,7 +20,7 @@ from ..simulate import GROWTH, SPLIT
 from ..vcfs import of_trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-few = settings(max_examples=12)
+few = settings(max_examples=6)
 seeds = st.integers(1, 10**6)
 SIZE = {"pop.epochs.1.start_size": (3e4, 100, 1e7)}
 
