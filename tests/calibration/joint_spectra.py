@@ -26,6 +26,8 @@ from ..structured_models import (
 from .rates import seeds
 
 NUM_TREES = 5000
+# Rare deep trees, as behind a bottleneck, skew the z-scores of a smaller simulation.
+TREES_PER_EXAMPLE = 50_000
 
 
 def row(label, scores):
@@ -59,7 +61,7 @@ def examples(paths):
             msprime.SampleSet(4 // len(youngest), d.name, ploidy=1) for d in youngest
         ]
         try:
-            scores.append(z_scores(path, samples, NUM_TREES, seed))
+            scores.append(z_scores(path, samples, TREES_PER_EXAMPLE, seed))
         except ValueError as error:
             yield f"Refused: {path.name}", str(error), "", True
     yield row("Examples", scores)
