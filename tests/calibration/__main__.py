@@ -10,7 +10,7 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
-from . import haplotypes, new_worlds, odd_worlds, populations, verdicts
+from . import exact_null, haplotypes, new_worlds, odd_worlds, populations, verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -305,6 +305,7 @@ if __name__ == "__main__":
             populations.real_exports,
             main_test,
             structured,
+            exact_null.exact_null,
             fitting,
             linked_fits,
             ancestors,

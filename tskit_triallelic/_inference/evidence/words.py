@@ -33,8 +33,8 @@ _WORDS = {
     ),
     Cause.UNREACHED_SITES: (
         "{num_lost:,} of {num_sites:,} sites lie in cells that the null's trees never "
-        "reached, and were left out. If they are many, these trees do not describe the "
-        "data: use more trees, or a demography."
+        "reached, or all but never, and were left out. If they are many, the null does "
+        "not describe the data: use more trees, or a demography that fits them."
     ),
     Cause.SITES_AGAINST_TREES: (
         "{share:.0%} of the sites disagree with their trees, as they do on inferred "

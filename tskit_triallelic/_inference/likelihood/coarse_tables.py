@@ -1,4 +1,4 @@
-"""Likelihoods for joint or simulated branch sums, whose cells are too thinly hit.
+"""Likelihoods for simulated sums or trees' joint sums, whose cells are too thinly hit.
 
 Each cell joins the first of a series of ever coarser groups that has enough mass
 under the null. The rule never looks at the sites' counts, and both spectra are
@@ -17,7 +17,7 @@ from ..._core.count_classes import DOUBLING
 from ..._core.subsampling import draw_subsample
 from ..._core.sums.branch_sums import BranchSums
 from ..._support.feedback import progress_bar
-from .observation import NUM_POOLED_CLASSES, Observation, Scheme, shares_and_classes
+from .observation import Observation, Scheme, by_range, has_one_only, shares_and_classes
 from .tables import NUM_CLASSES, Outcomes, Tables, check_reachable, groups
 
 LEVELS = (
@@ -215,8 +215,7 @@ def _shares_and_classes(
     scheme: Scheme, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     shares, classes = shares_and_classes(scheme, counts.sum(axis=1, dtype=np.int64))
-    apart = ((counts[:, :, 1] > 0) != (counts[:, :, 2] > 0)).any(axis=1)
-    return shares, classes + NUM_POOLED_CLASSES * apart
+    return shares, by_range(classes, has_one_only(counts).any(axis=1))
 
 
 def _labels(counts: np.ndarray, classes: np.ndarray, level: int) -> np.ndarray:
@@ -268,8 +267,8 @@ def _cells(
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """The counts [cell, population, allele] and values of each channel.
 
-    An exact projection of joint sums is too slow for many sizes, so smaller samples
-    are reached by random draws, with a fixed seed.
+    Sums from trees may have far too many cells to project exactly to many sizes, so
+    smaller samples are reached by random draws, with a fixed seed.
     """
     grid = Grid(sums.sample_sizes)
     rng = np.random.default_rng(sizes)

@@ -1,6 +1,7 @@
-"""Likelihoods cell by cell, for one population whose branch sums are taken as exact."""
+"""Likelihoods cell by cell, for sums taken as exact, and one population's strata."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -42,6 +43,17 @@ def are_too_varied(sizes: np.ndarray) -> bool:
     return len(distinct) > 1 and bool((distinct**2).sum() > _MOST_CELLS)
 
 
+class Judged(Protocol):
+    """Sites that share their possible outcomes, with the chances and class of each."""
+
+    sites: np.ndarray
+    null: np.ndarray
+    alternative: np.ndarray
+    fit_class: np.ndarray
+
+    def outcomes(self) -> Outcomes: ...
+
+
 class Stratum:
     """The sites of one sample size and allele kind, with their probabilities.
 
@@ -72,6 +84,7 @@ class Stratum:
         self.null, self.alternative = (
             _of_sites(*self._model, pooled) / self.masses[:, None]
         )
+        _, self.fit_class = shares_and_classes(observed.scheme, pooled)
 
     def outcomes(self) -> Outcomes:
         """List what a site of this stratum might have been.
@@ -96,12 +109,12 @@ def strata(
     :return: The strata, largest sample first.
     """
     sizes = observed.sites.counts.sum(axis=(1, 2))
-    arrays = _pair_arrays(sums)
+    arrays = pair_arrays(sums)
     n = sums.sample_sizes[0]
     for size, alike in groups(sizes, np.arange(len(sizes))):
         if solver is not None and n - size > _MOST_PROJECTION_STEPS:
             sums = solver(size)
-            arrays = _pair_arrays(sums)
+            arrays = pair_arrays(sums)
             n = size
         if n > size and arrays[0] is sums.nested:  # genomes are dropped in place
             arrays = tuple(array.copy() for array in arrays)
@@ -113,29 +126,26 @@ def strata(
             yield Stratum(observed, read_only(arrays), n, kind, sites)
 
 
-def _pair_arrays(sums: BranchSums) -> PairArrays:
+def pair_arrays(sums: BranchSums) -> PairArrays:
     return sums.nested, sums.nonnested, sums.siblings
 
 
 def exact_tables(
-    observed: Observation, sums: BranchSums, solver: Solver | None, progress: bool | None
+    found: Iterable[Judged], num_sites: int, progress: bool | None
 ) -> Tables:
     """Find each site's likelihood ratio from its own cell.
 
-    :param observed: The sites and how they were observed.
-    :param sums: The null's dense sums, for at least the largest sample.
-    :param solver: Gives the sums for a much smaller sample. With ``None`` they are
-        always projected.
+    :param found: The strata of the sites.
+    :param num_sites: The sites in them all.
     :param progress: Show a progress bar. With ``None``, on a terminal only.
     :return: The tables, with a ratio of NaN for a site that the null never gives.
     """
-    tables = Tables(observed.sites.num_sites)
-    pooled = observed.sites.counts.sum(axis=1)
-    _, tables.fit_class = shares_and_classes(observed.scheme, pooled)
-    with progress_bar(progress, "Likelihoods", len(pooled), "sites") as bar:
-        for stratum in strata(observed, sums, solver):
+    tables = Tables(num_sites)
+    with progress_bar(progress, "Likelihoods", num_sites, "sites") as bar:
+        for stratum in found:
             null = np.where(stratum.null > 0, stratum.null, np.nan)
             tables.add(stratum.sites, stratum.alternative / null, stratum.outcomes())
+            tables.fit_class[stratum.sites] = stratum.fit_class
             bar.update(len(stratum.sites))
     return tables
 
@@ -201,6 +211,27 @@ def ratio_bin(ratio: float) -> int:
     bits = int(np.float64(ratio).view(np.int64)) // (_MANTISSA_VALUES // BINS_PER_OCTAVE)
     place = bits - _EXPONENT_BIAS * BINS_PER_OCTAVE + NUM_BINS // 2
     return min(max(place, 0), NUM_BINS - 1)
+
+
+@kernel
+def _ratio_bins(ratios: np.ndarray) -> np.ndarray:
+    return np.array([ratio_bin(ratio) for ratio in ratios], np.int64)
+
+
+def merged_outcomes(
+    null: np.ndarray, alternative: np.ndarray, classes: np.ndarray
+) -> Outcomes:
+    """As :meth:`Stratum.outcomes`, from a list of the cells' chances and classes."""
+    is_common = np.maximum(null, alternative) >= _RARE
+    rare = np.flatnonzero(~is_common & (null > 0))
+    bins = classes[rare] * NUM_BINS + _ratio_bins(alternative[rare] / null[rare])
+    used = np.flatnonzero(np.bincount(bins))
+    null, alternative = (
+        np.append(chances[is_common], np.bincount(bins, chances[rare])[used])
+        for chances in (null, alternative)
+    )
+    classes = np.append(classes[is_common], used // NUM_BINS)
+    return Outcomes(null, alternative, alternative / null, classes)
 
 
 def _outcomes(

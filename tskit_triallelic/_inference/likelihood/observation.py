@@ -107,6 +107,16 @@ def shares_and_classes(
     return shares, classes
 
 
+def has_one_only(counts: np.ndarray) -> np.ndarray:
+    """Whether a population has b or c but not both. The alleles are the last axis."""
+    return (counts[..., 1] > 0) != (counts[..., 2] > 0)
+
+
+def by_range(classes: np.ndarray, are_apart: np.ndarray) -> np.ndarray:
+    """Split the pooled classes by whether some population has only one of b and c."""
+    return classes + NUM_POOLED_CLASSES * are_apart
+
+
 def class_labels(min_count: int, most: int) -> list[str]:
     """The counts in each class of :func:`fit_class`, up to ``most``, in words."""
     firsts = [start + min_count - 1 for start in (1, *_LEVEL_STARTS)]

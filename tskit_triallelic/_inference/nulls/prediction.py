@@ -14,8 +14,9 @@ from ..._core.sums.branch_sums import BranchSums
 from ..._support import checks
 from ..._support.naming import as_typed
 from ..likelihood.coarse_tables import coarse_tables
-from ..likelihood.exact_tables import Solver, exact_tables
+from ..likelihood.exact_tables import Solver, exact_tables, strata
 from ..likelihood.observation import Observation
+from ..likelihood.structured_strata import structured_strata
 from ..likelihood.tables import Tables
 from .fit_result import FitResult
 
@@ -52,8 +53,12 @@ class Prediction:
         """The sites' likelihoods, and a sentence on any coarsening."""
         counts = self._counts(observed.sites)
         sums = self.sums
+        if sums.origin.tolerance is not None:
+            found = structured_strata(observed, counts, sums)
+            return exact_tables(found, len(counts), progress), []
         if len(sums.sample_sizes) == 1 and not sums.num_replicates:
-            return exact_tables(observed, sums, self.solver, progress), []
+            of_one = strata(observed, sums, self.solver)
+            return exact_tables(of_one, len(counts), progress), []
         tables, coarsening = coarse_tables(observed, counts, sums, progress)
         return tables, [coarsening]
 
