@@ -1,5 +1,7 @@
 """The test with a structured model's exact sums, beside simulated ones."""
 
+import types
+
 import numpy as np
 
 import tskit_triallelic as tri
@@ -25,6 +27,13 @@ def _with_missing_calls(sites, seed):
     )
 
 
+def _tested(sites, null, seed):
+    """Only the figures, since thousands of whole results would fill the memory."""
+    result = tri.likelihood_ratio_test(sites, null, num_bootstraps=199, random_seed=seed)
+    names = "pvalue", "simultaneous_fraction", "num_sites"
+    return types.SimpleNamespace(**{name: getattr(result, name) for name in names})
+
+
 def exact_null():
     exact = tri.expected_branch_sums(SPLIT, SAMPLES, method="exact")
     simulated = [
@@ -37,16 +46,11 @@ def exact_null():
         ts = simulate.trees(SAMPLES, 3e6, seed, 1e-7, demography=SPLIT)
         for planted in (ts, simulate.plant(ts, PLANTED, seed)):
             sites = tri.triallelic_sites(planted, sample_sets=SAMPLE_SETS)
-            yield [
-                tri.likelihood_ratio_test(
-                    data, null, num_bootstraps=199, random_seed=seed
-                )
-                for data, null in (
-                    (sites, exact),
-                    (sites, simulated[seed % NUM_SIMULATED_NULLS]),
-                    (_with_missing_calls(sites, seed), exact),
-                )
-            ]
+            yield (
+                _tested(sites, exact, seed),
+                _tested(sites, simulated[seed % NUM_SIMULATED_NULLS], seed),
+                _tested(_with_missing_calls(sites, seed), exact, seed),
+            )
 
     true, planted = zip(*map(results, seeds(1000)), strict=True)
     ours, theirs, with_missing = zip(*true, strict=True)
