@@ -52,7 +52,8 @@ def exact_null():
                 _tested(_with_missing_calls(sites, seed), exact, seed),
             )
 
-    true, planted = zip(*map(results, seeds(1000)), strict=True)
+    finished = [list(results(seed)) for seed in seeds(1000)]  # frees each set's trees
+    true, planted = zip(*finished, strict=True)
     ours, theirs, with_missing = zip(*true, strict=True)
     num_sites = np.mean([result.num_sites for result in ours])
     label = f"Two demes, about {round(num_sites, -1):.0f} sites, exact null"
