@@ -215,7 +215,7 @@ def _shares_and_classes(
     scheme: Scheme, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     shares, classes = shares_and_classes(scheme, counts.sum(axis=1, dtype=np.int64))
-    return shares, by_range(classes, has_one_only(counts).any(axis=1))
+    return shares, by_range(classes, has_one_only(counts).sum(axis=1))
 
 
 def _labels(counts: np.ndarray, classes: np.ndarray, level: int) -> np.ndarray:

@@ -112,9 +112,9 @@ def has_one_only(counts: np.ndarray) -> np.ndarray:
     return (counts[..., 1] > 0) != (counts[..., 2] > 0)
 
 
-def by_range(classes: np.ndarray, are_apart: np.ndarray) -> np.ndarray:
-    """Split the pooled classes by whether some population has only one of b and c."""
-    return classes + NUM_POOLED_CLASSES * are_apart
+def by_range(classes: np.ndarray, num_apart: np.ndarray) -> np.ndarray:
+    """Split the pooled classes by whether any populations have only one of b and c."""
+    return classes + NUM_POOLED_CLASSES * (num_apart > 0)
 
 
 def class_labels(min_count: int, most: int) -> list[str]:

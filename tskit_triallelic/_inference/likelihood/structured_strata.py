@@ -28,10 +28,10 @@ class _Cells:
         self._shape = arrays.shape[1:]
         by_population = [_possible_counts(size) for size in sizes]
         shares, classes = shares_and_classes(scheme, _outer_sum(by_population))
-        are_apart = _outer_sum(map(has_one_only, by_population))
+        num_apart = _outer_sum(map(has_one_only, by_population))
         self._kept = kept = np.flatnonzero(shares)
         self.shares = shares[kept]
-        self.classes = by_range(classes[kept], are_apart[kept])
+        self.classes = by_range(classes[kept], num_apart[kept])
         strides = [math.prod(self._shape[axis + 1 :]) for axis in range(len(sizes))]
 
         def with_alleles_in(order: np.ndarray) -> np.ndarray:
