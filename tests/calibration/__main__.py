@@ -10,7 +10,15 @@ import tskit_triallelic as tri
 
 from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
-from . import haplotypes, joint_spectra, new_worlds, odd_worlds, populations, verdicts
+from . import (
+    exact_null,
+    haplotypes,
+    joint_spectra,
+    new_worlds,
+    odd_worlds,
+    populations,
+    verdicts,
+)
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
@@ -307,6 +315,7 @@ if __name__ == "__main__":
             joint_spectra.against_moments,
             main_test,
             structured,
+            exact_null.exact_null,
             fitting,
             linked_fits,
             ancestors,

@@ -171,7 +171,9 @@ def _refuse_options_of_a_null(
     fit: bool | Ranges, has_stray_sets: bool, options: SolverOptions
 ) -> None:
     unused: list[str] = [
-        name for name in ("method", "model", "num_replicates") if name in options
+        name
+        for name in ("method", "tolerance", "model", "num_replicates")
+        if name in options
     ]
     if isinstance(fit, Mapping):
         unused.append("fit")
