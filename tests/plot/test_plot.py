@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import tskit_triallelic as tri
 
 from .. import simulate
-from ..simulate import GROWTH
+from ..simulate import GROWTH, SPLIT
 
 
 @pytest.fixture
@@ -89,3 +89,9 @@ def test_size_history_of_a_fit_has_its_ploidy(ploidy, ax):
     )
     times, _ = tri.plot.size_history(drifting, ax=ax).lines[1].get_data()
     assert_allclose(times[-1], 5000, rtol=0.2)
+
+
+def test_a_joint_diallelic_spectrum_is_not_misread_in_silence(ax):
+    joint = tri.expected_diallelic_spectrum(SPLIT, {"A": 2, "B": 2})
+    with pytest.warns(UserWarning, match="lack b or c"):
+        tri.plot.spectrum(joint, ax=ax)

@@ -200,6 +200,23 @@ def test_the_largest_sample_is_named_and_is_not_refused():
         solved(SPLIT, genomes(A=a + 1, B=b + 1))
 
 
+def test_lineages_must_stay_in_living_populations():
+    def split():
+        model = msprime.Demography.isolated_model([500, 500, 500, 0])
+        model.add_population_split(1000, derived=[0, 1], ancestral=2)
+        return model
+
+    assert solved(split(), {0: 1, 1: 1}).siblings.sum() == pytest.approx(2)
+    moved, leaking, into_nothing = split(), split(), split()
+    moved.add_mass_migration(500, source=0, dest=2, proportion=0.5)
+    moved.sort_events()
+    leaking.set_migration_rate(0, 2, 1e-3)
+    into_nothing.set_symmetric_migration_rate([2, 3], 1e-3)
+    for model in (moved, leaking, into_nothing):
+        with pytest.raises(ValueError, match=r"'pop_[23]' .* inactive or has no size"):
+            solved(model, {0: 1, 1: 1})
+
+
 def test_refusals():
     bottleneck = msprime.Demography.island_model([500, 500], 1e-3)
     bottleneck.add_simple_bottleneck(10, 0, 0.5)

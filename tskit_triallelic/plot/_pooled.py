@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.cells import Array, Grid, blocks_of_cells
+from .._support.feedback import warn
 from . import _scales
 from ._axes import Panels, panels_of
 
@@ -77,6 +78,11 @@ def _binned(array: Array, grid: Grid, edges: np.ndarray) -> np.ndarray:
             for k in grid.allele_keys(cells)[1:]
         ]
         np.add.at(totals, tuple(bins), values)
+    if totals[0].any() or totals[:, 0].any():
+        warn(
+            "This array has sites that lack b or c, and they are not drawn. The plot is "
+            "of triallelic spectra, and cannot show a joint diallelic one."
+        )
     return totals[1:-1, 1:-1]
 
 

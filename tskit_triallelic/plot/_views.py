@@ -129,8 +129,8 @@ def _sharing(first: _Population, second: _Population, *, has_others: bool) -> Vi
 
     return View(
         "where b and c are",
-        Axis("One is in", classes),
-        Axis("The other is in", classes),
+        Axis("b is in", classes),
+        Axis("c is in", classes),
         lambda one, other: (where(one), where(other)),
         is_of_copies=False,
     )

@@ -53,7 +53,7 @@ class Origin:
 
     def __str__(self) -> str:
         if self.tolerance is not None:
-            return f"exact equations, solved to a relative error of {self.tolerance:g}"
+            return f"exact equations, aiming for a relative error of {self.tolerance:g}"
         if self.num_trees is None:
             return "exact"
         if self.num_replicates is None:

@@ -59,7 +59,7 @@ def plan(timeline: Timeline, tolerance: float) -> list[Step | Jump]:
             degrees = counts.most()
             if counts.pairs.sum() < _UNCOALESCED_PER_TOLERANCE * tolerance:
                 return work[::-1]
-            _check(interval, len(work))
+            _check(timeline, interval, degrees, len(work))
             if end == math.inf and _is_one_constant_deme(interval, degrees):
                 return [Step(degrees, interval, time, end), *work[::-1]]
             length = pace / _fastest_rate(interval, degrees, time, time - last_sampled)
@@ -87,14 +87,25 @@ def _jump(counts: LineageCounts, move: Move) -> list[Jump]:
     return [Jump(counts.most(), move, num_drawn, inherits)]
 
 
-def _check(interval: Interval, num_steps: int) -> None:
+def _check(
+    timeline: Timeline, interval: Interval, degrees: np.ndarray, num_steps: int
+) -> None:
     if num_steps > MAX_STEPS:
         raise Unsolvable(
-            f"The exact solver would need over {MAX_STEPS:,} steps, as migration or "
-            "drift is very fast beside the age of the trees."
+            f"The exact solver would need over {MAX_STEPS:,} steps. Migration is very "
+            "strong or very weak, or a deme is tiny for a long time."
         )
-    if (interval.genomes == 0).any():
-        raise Unsolvable("The exact solver needs every population to have a size.")
+    may_hold = (degrees > 0) | _is_entered(interval, degrees)
+    for deme, name in enumerate(timeline.names):
+        if may_hold[deme] and interval.genomes[deme] == math.inf:
+            raise Unsolvable(
+                f"Lineages can be in {name!r} {interval.young:g} generations ago, when "
+                "it is inactive or has no size. Check the model's migration."
+            )
+
+
+def _is_entered(interval: Interval, degrees: np.ndarray) -> np.ndarray:
+    return degrees @ np.maximum(interval.migration, 0) > 0
 
 
 def _is_one_constant_deme(interval: Interval, degrees: np.ndarray) -> bool:
@@ -105,8 +116,7 @@ def _is_one_constant_deme(interval: Interval, degrees: np.ndarray) -> bool:
 def _fastest_rate(
     interval: Interval, degrees: np.ndarray, time: float, since_sampled: float
 ) -> float:
-    is_entered = degrees @ np.maximum(interval.migration, 0) > 0
-    genomes = np.maximum(degrees, FEWEST * is_entered)
+    genomes = np.maximum(degrees, FEWEST * _is_entered(interval, degrees))
     drift = np.maximum(genomes - 1, 0) / 2 * interval.coalescence(time)
     # Just after sampling, lineages coalesce faster than their number falls.
     first_events = genomes @ drift

@@ -41,7 +41,7 @@ class Interval(NamedTuple):
 
     young: float
     old: float
-    genomes: np.ndarray  # at the young end, and infinite outside demes
+    genomes: np.ndarray  # at the young end, and infinite where no deme is alive
     growth: np.ndarray  # exponential, forwards in time
     slope: np.ndarray  # linear, in genomes for each generation back
     migration: np.ndarray  # the generator of one lineage's place
@@ -59,6 +59,7 @@ class Interval(NamedTuple):
 
 class Timeline:
     def __init__(self, model: Model, draw: Draw) -> None:
+        self.names = model.names
         self.num_demes = len(model.names)
         self.num_places = self.num_demes + len(draw.samples)
         #: The lineages in each place, before anything has happened.
@@ -150,7 +151,7 @@ class Timeline:
                 self._add_event(demography, event)
             interval = self._add_interval(epoch.start_time, epoch.end_time)
             for place, state in enumerate(epoch.populations):
-                if state.active:
+                if state.active and state.start_size > 0:
                     interval.genomes[place] = self._ploidy * state.start_size
                     interval.growth[place] = state.growth_rate
             of_demes = slice(self.num_demes)
