@@ -20,6 +20,7 @@ from .haplotypes import haplotypes
 from .measure import SETUP, at_most, duration, faster, in_new_process, seconds, within
 from .reading import bare, pairs, reading, reading_at_scale
 from .solver import solver
+from .structured_fit import structured_fit
 from .windows import tree_windows
 
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
@@ -349,6 +350,7 @@ if __name__ == "__main__":
             saving,
             no_model,
             fitting,
+            structured_fit,
             variants,
         ],
         "Work",

@@ -12,6 +12,7 @@ from .. import sections, simulate
 from ..simulate import GROWTH, OUT_OF_AFRICA, draw_counts, draw_sites
 from . import haplotypes, new_worlds, odd_worlds, populations, verdicts
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
+from .structured_fits import structured_fits
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
 GROWTH_RANGES = {
@@ -307,6 +308,7 @@ if __name__ == "__main__":
             structured,
             fitting,
             linked_fits,
+            structured_fits,
             ancestors,
             linkage,
             local_trees,

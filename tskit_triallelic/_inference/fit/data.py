@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..._core.data.dataset import Dataset
 from ..._core.data.diallelic import (
+    BlockSpectra,
     DiallelicCounts,
+    block_spectra,
     counts_of_tally,
     fold,
     warn_if_projected,
@@ -38,10 +40,9 @@ class Classes:
             most = self.n - min_count
         copies = np.arange(self.n + 1)
         self.used = np.logical_not(hidden) & (copies >= min_count) & (copies <= most)
-
-    @property
-    def counts(self) -> np.ndarray:
-        return self.diallelic.spectrum[self.used]
+        self.counts = diallelic.spectrum[self.used]
+        self.sizes: tuple[int, ...] = (self.n,)
+        self.notes: list[str] = []
 
     def select(self, spectrum: np.ndarray) -> np.ndarray:
         """The entries of the last axis that the fit uses."""
@@ -52,6 +53,21 @@ class Classes:
         spectra = np.zeros((2, self.n + 1))
         spectra[:, self.used] = self.counts, self.counts.sum() * chances
         return spectra
+
+    def share_used(self) -> float:
+        """Sites with too few calls are not in the spectrum, nor is their sequence."""
+        n, _, sites = self.diallelic.tally.totals.table()
+        return float(sites[n >= self.n].sum() / sites.sum()) if len(sites) else 1.0
+
+    def blocks(self, block_size: float) -> BlockSpectra:
+        if self.diallelic.tally.contigs:
+            return block_spectra(self.diallelic, block_size)
+        rows = self.diallelic.blocks  # an array has no positions to make others from
+        return BlockSpectra(block_size, list(rows), np.array(list(rows.values())), None)
+
+    def totals(self, spectra: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The sum of ``values[class, column]`` over the sites of each of ``blocks``."""
+        return self.select(spectra) @ values
 
     def filter_warnings(self) -> list[str]:
         rarest = int(self.used.argmax())

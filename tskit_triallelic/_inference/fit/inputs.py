@@ -47,10 +47,4 @@ def mutations_per_generation(
             f"{classes.counts.sum():,.0f} diallelic sites exceed the sequence length, "
             f"{length:,g}. Count every position, variable or not."
         )
-    return checks.positive("mutation_rate", rate) * length * _share_used(classes)
-
-
-def _share_used(classes: Classes) -> float:
-    """Sites with too few calls are not in the spectrum, nor is their sequence."""
-    n, _, sites = classes.diallelic.tally.totals.table()
-    return float(sites[n >= classes.n].sum() / sites.sum()) if len(sites) else 1.0
+    return checks.positive("mutation_rate", rate) * length * classes.share_used()

@@ -1,83 +1,64 @@
 """The log probabilities of a fit's data under a demography."""
 
-import msprime
+import dataclasses
+
 import numpy as np
 
 from ..._core.data.diallelic import with_wrong_ancestors
 from ..._core.data.sampling import Sampling
-from ..._core.sums.branch_sums import BranchSums
-from ..._sources.demography import DemographyLike, Model
-from ..._sources.expected import Expectation
-from ..._support import checks
+from ..._sources.demography import DemographyLike
 from ..likelihood.exact_tables import strata
 from ..likelihood.observation import Observation
-from ..nulls.demography import generations_per_unit
 from .data import Classes
+from .solver import Demes, Solver
+from .structured import SiteCells
 
 _TINY = 1e-300  # keeps a logarithm finite
+_UNRESOLVED = 1e-12  # below this, a structured chance may be rounding alone
 _DEVIANCE_PER_SITE = 10  # about what a triallelic site adds, at any sample size
 _CHANCE_MARGIN = 10  # of log likelihood, beyond twice what chance gives on average
+# The structured solver plans its steps afresh for each model, so its chances jump by
+# up to this share as a parameter moves.
+_SOLVER_JUMP = 1e-4
 
 
-class NeedsSimulation(ValueError):
-    pass
-
-
+@dataclasses.dataclass(eq=False)
 class Likelihood:
     """The log likelihood is ``counts @ terms``, less the expected total if it is known.
 
     The terms are log probabilities: of each diallelic class, of each triallelic site
-    and, last, the log of that expected number of diallelic sites.
+    or cell and, last, the log of that expected number of diallelic sites.
     """
 
-    def __init__(
-        self,
-        classes: Classes | None,
-        observed: Observation | None,
-        *,
-        sampling: Sampling,
-        mutations_per_generation: float | None,
-        misidentification: float,
-        population: str | None,
-        ploidy: int,
-    ) -> None:
-        self.classes = classes
-        self.observed = observed
-        self.population = population
-        self.sampling = sampling
-        self._mutations = mutations_per_generation
-        self.has_scale = mutations_per_generation is not None
-        self._wrong = misidentification
-        self.ploidy = ploidy
-        self._seen = np.zeros(0) if classes is None else classes.counts
+    classes: Classes | None
+    observed: Observation | None
+    #: The observed sites, if the model is structured.
+    cells: SiteCells | None
+    sampling: Sampling
+    demes: Demes
+    ploidy: int
+    is_structured: bool
+    #: Those of one generation, if they are to set the scale.
+    mutations: float | None
+    misidentification: float
+
+    def __post_init__(self) -> None:
+        self.has_scale = self.mutations is not None
+        self._seen = np.zeros(0) if self.classes is None else self.classes.counts
         self.num_diallelic = float(self._seen.sum())
-        self.num_triallelic = 0 if observed is None else observed.sites.num_sites
+        of_sites = np.ones(0 if self.observed is None else self.observed.sites.num_sites)
+        if self.cells is not None:
+            of_sites = self.cells.counts
+        self._sites = slice(len(self._seen), len(self._seen) + len(of_sites))
+        self.num_triallelic = round(of_sites.sum())
         self.typical_deviance = (
             len(self._seen) + _DEVIANCE_PER_SITE * self.num_triallelic
         )
-        total = [self.num_diallelic] if self._mutations else []
-        self.counts = np.concatenate([self._seen, np.ones(self.num_triallelic), total])
+        total = [self.num_diallelic] if self.mutations else []
+        self.counts = np.concatenate([self._seen, of_sites, total])
         # Measuring from a perfect fit keeps rounding small beside the changes sought.
         best = np.log(np.maximum(self._seen, _TINY) / max(self.num_diallelic, 1))
-        self._best_terms = np.concatenate(
-            [best, np.zeros(self.num_triallelic), np.log(total)]
-        )
-
-    def _expectation(self, model: Model, n: int, time: float | None) -> Expectation:
-        if self.population is None and model.sole_population is None:
-            raise NeedsSimulation(
-                f"The model has the demes {checks.listing(model.names)}, and sampling "
-                "several would need simulation. Label the sites with one, or use a "
-                "model of one deme."
-            )
-        samples = [msprime.SampleSet(n, self.population, time, ploidy=1)]
-        expectation = Expectation(model, samples, ploidy=self.ploidy, progress=False)
-        if not expectation.has_one_history:
-            raise NeedsSimulation(
-                "This model would need simulation, and a fit uses the exact solver. Use "
-                "one population into which, and into whose ancestors, nothing flows."
-            )
-        return expectation
+        self._best_terms = np.concatenate([best, 0 * of_sites, np.log(total)])
 
     def terms(
         self, demography: DemographyLike, fraction: float, wrong: float | None
@@ -85,42 +66,51 @@ class Likelihood:
         """``wrong`` is the share of wrong ancestors, if that is being fitted."""
         observed = self.observed
         if wrong is None:
-            wrong = self._wrong
+            wrong = self.misidentification
         elif observed is not None:
             observed = observed.with_misidentification(wrong)
-        model = Model(demography)
-        time = None
-        if self.sampling.has_ancient_samples:
-            (time,) = self.sampling.times
-            time *= generations_per_unit(self.sampling, demography)
-
-        def solve(n: int) -> BranchSums:
-            return self._expectation(model, n, time).branch_sums()
-
+        solver = Solver(
+            demography,
+            self.sampling,
+            self.demes,
+            self.ploidy,
+            is_structured=self.is_structured,
+        )
         sums = None
         of_sites = np.zeros(self.num_triallelic)
-        if observed is not None:
-            sums = solve(observed.largest_sample)
-            for stratum in strata(observed, sums, solve):
+        if observed is not None and self.cells is not None:
+            sums = solver.branch_sums(*self.cells.sizes)
+            of_sites = self.cells.chances(observed, sums, fraction)
+        elif observed is not None:
+            sums = solver.branch_sums(observed.largest_sample)
+            for stratum in strata(observed, sums, solver.branch_sums):
                 chances = (1 - fraction) * stratum.null + fraction * stratum.alternative
                 of_sites[stratum.sites] = chances
         of_classes = total = np.zeros(0)
         if self.classes is not None:
-            if sums is not None and sums.sample_sizes == (self.classes.n,):
+            if sums is not None and sums.sample_sizes == self.classes.sizes:
                 single = np.asarray(sums.single)
             else:
-                expectation = self._expectation(model, self.classes.n, time)
-                single = np.asarray(expectation.single())
-            seen = with_wrong_ancestors(single, wrong)
+                single = solver.single(*self.classes.sizes)
+            seen = with_wrong_ancestors(single.ravel(), wrong)
             lengths = self.classes.select(seen)
             of_classes = lengths / lengths.sum()
-            if self._mutations:
-                total = np.array([self._mutations * lengths.sum()])
-        return np.log(np.maximum(np.concatenate([of_classes, of_sites, total]), _TINY))
+            if self.mutations:
+                total = np.array([self.mutations * lengths.sum()])
+        least = _UNRESOLVED if self.is_structured else _TINY
+        return np.log(np.maximum(np.concatenate([of_classes, of_sites, total]), least))
+
+    def roughness(self, terms: np.ndarray) -> float:
+        """About how far the solver's jumps move the log likelihood here."""
+        if not self.is_structured:
+            return 0.0
+        residuals = self._seen - self.num_diallelic * np.exp(terms[: len(self._seen)])
+        squares = residuals @ residuals + self._surplus(terms) ** 2 + self.num_triallelic
+        return _SOLVER_JUMP * float(np.sqrt(squares))
 
     def _surplus(self, terms: np.ndarray) -> float:
         """The expected number of diallelic sites, less the number seen."""
-        return float(np.exp(terms[-1])) - self.num_diallelic if self._mutations else 0.0
+        return float(np.exp(terms[-1])) - self.num_diallelic if self.mutations else 0.0
 
     def deviance(self, terms: np.ndarray) -> float:
         shortfall = float(self.counts @ (self._best_terms - terms))
@@ -129,7 +119,7 @@ class Likelihood:
     def log_likelihood(self, terms: np.ndarray) -> float:
         """Without the factorials. A known total adds 0 when it is matched."""
         value = float(self.counts @ terms) - self._surplus(terms)
-        if self._mutations:
+        if self.mutations:
             value -= self.num_diallelic * self._best_terms[-1]
         return value
 
@@ -141,7 +131,7 @@ class Likelihood:
         expected = self.counts.copy()
         expected[:size] = self.num_diallelic * np.exp(terms[:size])
         score = self.counts @ slopes
-        if self._mutations:
+        if self.mutations:
             expected[-1] = np.exp(terms[-1])
             score -= expected[-1] * slopes[-1]
         return score, (slopes.T * expected) @ slopes
@@ -149,8 +139,10 @@ class Likelihood:
     def site_scores(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What a site adds to the score: by diallelic class, and by triallelic site."""
         size = len(self._seen)
-        of_classes = slopes[:size] + slopes[-1] if self._mutations else slopes[:size]
-        return of_classes, slopes[size : size + self.num_triallelic]
+        of_classes = slopes[:size] + slopes[-1] if self.mutations else slopes[:size]
+        if self.cells is None:
+            return of_classes, slopes[self._sites]
+        return of_classes, self.cells.by_site(slopes[self._sites])
 
     def diallelic_misfit(self, terms: np.ndarray) -> float:
         """The divergence per site of the spectrum from the fit, beyond chance."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.data.diallelic import Block, BlockSpectra, DiallelicCounts, block_spectra
+from ..._core.data.diallelic import Block
 from ..evidence.doubts import Cause, Doubt
 from ..evidence.symptoms import blocks_are_too_short
 from ..evidence.words import in_words
@@ -18,9 +18,10 @@ class FitBlocks:
         self._likelihood = likelihood
         of_diallelic: list[Block] = []
         if (classes := likelihood.classes) is not None:
-            self._spectra = _blocks_of(classes.diallelic, block_size)
+            self._spectra = classes.blocks(block_size)
             block_size = self._spectra.block_size
-            self._has_sites = self._totals(classes, np.ones(len(classes.counts))) > 0
+            ones = np.ones((len(classes.counts), 1))
+            self._has_sites = self._totals(classes, ones)[:, 0] > 0
             labelled = zip(self._spectra.labels, self._has_sites, strict=True)
             of_diallelic = [label for label, has_sites in labelled if has_sites]
         of_sites: list[Block] = []
@@ -67,18 +68,11 @@ class FitBlocks:
         return scores - scores.mean(axis=0)
 
     def _totals(self, classes: Classes, values: np.ndarray) -> np.ndarray:
-        """Each block's sum of ``values[class, ...]`` over its diallelic sites."""
+        """Each block's sum of ``values[class, column]`` over its diallelic sites."""
         _, _, sites, spectra = self._spectra
         if spectra is None:
-            return classes.select(sites) @ values
-        return sites @ (classes.select(spectra) @ values)
-
-
-def _blocks_of(diallelic: DiallelicCounts, block_size: float) -> BlockSpectra:
-    if diallelic.tally.contigs:
-        return block_spectra(diallelic, block_size)
-    rows = diallelic.blocks  # an array has no positions from which to make others
-    return BlockSpectra(block_size, list(rows), np.array(list(rows.values())), None)
+            return classes.totals(sites, values)
+        return sites @ classes.totals(spectra, values)
 
 
 def _matched(of_sites: list[Block], of_diallelic: list[Block]) -> list[Block]:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..._core.data.sampling import Sampling
 from ..._core.sample_sizes import check_sample_size
-from ..._sources.demography import DemographyLike, Model
 from ..._support import checks
+from ..._support.feedback import progress_bar
 from ..nulls.fit_result import FitResult
 from .likelihood import Likelihood
 from .linked import FitBlocks
@@ -40,34 +39,17 @@ def fit_model(
             )
         check_sample_size(classes.n)
     blocks = None if block_size is None else FitBlocks(likelihood, block_size)
-    if likelihood.population is None:
-        start = objective.demography(space.start)
-        likelihood.population = _deme(start, likelihood.sampling)
     objective.terms(space.start)  # an invalid start is the user's to hear about
-    return _result(objective, objective.search(num_starts, rng, progress), blocks)
-
-
-def _deme(demography: DemographyLike, sampling: Sampling) -> str | None:
-    """The deme that labelled data come from, if the model leaves a choice."""
-    model = Model(demography)
-    names = sampling.populations
-    if names is None:
-        return None
-    is_matched = set(names) <= set(model.names) and len(model.names) > 1
-    if model.sole_population is not None and not is_matched:
-        return None
-    if len(names) > 1:
-        raise ValueError(
-            "Sites from several demes would need simulation, and a fit uses the exact "
-            "solver. Select one population, or use a model of one deme."
-        )
-    return names[0]
+    if not likelihood.is_structured:
+        return _result(objective, objective.search(num_starts, rng, progress), blocks)
+    with progress_bar(progress, "Fitting", None, "models") as objective.bar:
+        return _result(objective, objective.search(num_starts, rng, False), blocks)
 
 
 def _result(objective: Objective, best: Optimum, blocks: FitBlocks | None) -> FitResult:
     likelihood, space = objective.likelihood, objective.space
     _, information = likelihood.score_and_information(best.terms, best.slopes)
-    inverse, undetermined = inverse_information(information)
+    inverse, undetermined = inverse_information(information, objective.slope_noise(best))
     errors = unlinked_errors = np.sqrt(inverse.diagonal())
     about_blocks: list[str] = []
     if blocks is not None:
@@ -90,7 +72,7 @@ def _result(objective: Objective, best: Optimum, blocks: FitBlocks | None) -> Fi
         converged=best.converged,
         num_diallelic=likelihood.num_diallelic,
         num_triallelic=likelihood.num_triallelic,
-        population=likelihood.population,
+        population=likelihood.demes[0] if len(likelihood.demes) == 1 else None,
         ploidy=likelihood.ploidy,
         sampling=likelihood.sampling,
         has_scale=likelihood.has_scale,
@@ -127,12 +109,16 @@ def _assumptions(likelihood: Likelihood, blocks: FitBlocks | None) -> tuple[str,
             "interval. An end at a parameter's bound means that the data set no limit."
         )
     scale = "The parameters left fixed set the scale of sizes and times."
+    origin = "one randomly mating population"
+    if likelihood.is_structured:
+        origin = "demes that each mate at random"
     notes = [
-        "The sites are neutral and come from one randomly mating population, of ploidy "
-        f"{likelihood.ploidy}.",
+        f"The sites are neutral and come from {origin}, of ploidy {likelihood.ploidy}.",
         linkage,
         _RATE_MEANING if likelihood.has_scale else scale,
     ]
+    for data in (likelihood.classes, likelihood.cells):
+        notes += [] if data is None else data.notes
     if (of_calls := likelihood.sampling.ploidy) not in (None, likelihood.ploidy):
         notes.append(
             f"The calls have ploidy {of_calls}. If the population has too, give "
@@ -168,9 +154,14 @@ def _warnings(
             "the standard errors are unreliable. Widen the bounds if they can be."
         )
     if likelihood.diallelic_misfit(best.terms) > _POOR_FIT:
+        advice = "Add an epoch, or check for structure, wrong ancestors and filtering."
+        if likelihood.is_structured:
+            advice = (
+                "Add an epoch or migration, or check for wrong ancestors and filtering. "
+                "Linked sites from a few million bases can also stray this far."
+            )
         found.append(
             "The fitted model describes the diallelic spectrum poorly, so it is a "
-            "doubtful null. Add an epoch, or check for structure, wrong ancestors and "
-            "filtering."
+            f"doubtful null. {advice}"
         )
     return found

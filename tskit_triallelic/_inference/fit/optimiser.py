@@ -1,28 +1,35 @@
 """Fisher scoring within bounds, and the standard errors at its end."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._sources.demography import DemographyLike
-from ..._support.feedback import progress_bar
-from .likelihood import Likelihood, NeedsSimulation
+from ..._support.feedback import Bar, progress_bar
+from .likelihood import Likelihood
 from .parameters import FRACTION, MISIDENTIFICATION, Parameters
+from .solver import GainedStructure
 
 # Distances are in search coordinates, where 1 is about a parameter's own size.
 _STEP = 1e-6  # for finite differences: well above the solver's rounding
+_WIDE_STEP = 1e-2  # to each side, for the structured solver, whose output jumps
 _INSIDE = 1e-9  # scipy needs a start strictly within the bounds
 _NEAR_BOUND = 1e-3  # its steps approach a bound without ever reaching it
 # The search stops at changes far below the 1 in deviance of one standard error.
 _DEVIANCE_TOLERANCE = 1e-5
 _POINT_TOLERANCE = 1e-8
 _SCORE_TOLERANCE = 1e-5
+# A structured model is slow, and too rough to search so finely.
+_ROUGH_POINT_TOLERANCE = 1e-4
+_ROUGH_GAIN = 2e-3  # in log likelihood: a sixteenth of a standard error
 _CONVERGED_GAIN = 0.01  # in log likelihood: about a seventh of a standard error
 _SPREAD = 1.5  # of the random starts, in e-folds
 _TRIES_PER_START = 20  # a random start may be an invalid model
 _CONVERGED_BONUS = 0.02  # of deviance: twice what a converged search may still gain
 _SINGULAR = 1e-10  # an eigenvalue this far below the largest is numerical noise
+_CLEAR_OF_NOISE = 25  # real slopes are five times their error, or more
 _LEAST_LOADING = 1e-2  # a smaller part in such a direction is noise too
 
 
@@ -52,16 +59,18 @@ class Objective:
         self.space = space
         self.likelihood = likelihood
         self._last: tuple[bytes, np.ndarray | None] = b"", None
+        self._last_slopes: tuple[bytes, np.ndarray] = b"", np.zeros(0)
+        #: Counts the models solved, where each takes long enough to show.
+        self.bar: Bar | None = None
 
     def demography(self, point: np.ndarray) -> DemographyLike:
-        values = self.space.values(point)
-        values.pop(FRACTION, None)
-        values.pop(MISIDENTIFICATION, None)
-        return self._build(**values)
+        return self._build(**self.space.of_model(point))
 
     def terms(self, point: np.ndarray) -> np.ndarray:
         """The likelihood's terms. An invalid model raises its own error."""
         values = self.space.values(point)
+        if self.bar is not None:
+            self.bar.update()
         return self.likelihood.terms(
             self.demography(point),
             values.get(FRACTION, 0.0),
@@ -73,29 +82,54 @@ class Objective:
         if point.tobytes() != self._last[0]:
             try:
                 self._last = point.tobytes(), self.terms(point)
-            except NeedsSimulation:
+            except GainedStructure:
                 raise
             except (ValueError, ArithmeticError):
                 self._last = point.tobytes(), None
         return self._last[1]
 
-    def _slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes(
+        self, point: np.ndarray, is_free: np.ndarray, stretch: float = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         terms = self.terms_if_valid(point)
-        bounds = self.space
         assert terms is not None
-        slopes = np.zeros((len(terms), len(point)))
-        for index in range(len(point)):
-            # Step backwards next to a bound or an invalid model.
-            for step in (_STEP, -_STEP):
-                moved = point.copy()
-                moved[index] += step
-                if not bounds.lower[index] <= moved[index] <= bounds.upper[index]:
-                    continue
-                other = self.terms_if_valid(moved)
-                if other is not None:
-                    slopes[:, index] = (other - terms) / step
+        key = np.hstack([point, is_free, stretch]).tobytes()
+        if key != self._last_slopes[0]:
+            slopes = np.zeros((len(terms), len(point)))
+            for index in np.flatnonzero(is_free):
+                slopes[:, index] = self._slope(point, terms, index, stretch)
+            self._last_slopes = key, slopes
+            self._last = point.tobytes(), terms
+        return terms, self._last_slopes[1]
+
+    def _slope(
+        self, point: np.ndarray, terms: np.ndarray, index: int, stretch: float
+    ) -> np.ndarray | float:
+        """A difference to one side, or to both if the solver's output is rough."""
+        space, is_rough = self.space, self.likelihood.is_structured
+        length = _STEP
+        if is_rough:
+            size = 1 if space.is_log[index] else max(abs(point[index]), _WIDE_STEP)
+            length = stretch * _WIDE_STEP * size
+        sides = []
+        for step in (length, -length):  # one may cross a bound, or be an invalid model
+            moved = point.copy()
+            moved[index] += step
+            if not space.lower[index] <= moved[index] <= space.upper[index]:
+                continue
+            if (other := self.terms_if_valid(moved)) is not None:
+                sides.append((other - terms) / step)
+                if not is_rough:
                     break
-        return terms, slopes
+        return np.mean(sides, axis=0) if sides else 0.0
+
+    def slope_noise(self, best: Optimum) -> np.ndarray:
+        """The information that errors of its slopes alone give each parameter."""
+        if not self.likelihood.is_structured:
+            return np.zeros(len(best.point))
+        _, wider = self._slopes(best.point, np.ones(len(best.point), bool), stretch=2)
+        _, noise = self.likelihood.score_and_information(best.terms, wider - best.slopes)
+        return noise.diagonal()
 
     # scipy's bounded trust-region method takes only least squares. One residual carries
     # the deviance, and the Jacobian is built to give the score and the information.
@@ -108,9 +142,14 @@ class Objective:
         )
         return residuals
 
-    def _jacobian(self, point: np.ndarray) -> np.ndarray:
-        terms, slopes = self._slopes(point)
+    def _jacobian(
+        self, point: np.ndarray, is_free: np.ndarray, slack: float
+    ) -> np.ndarray:
+        terms, slopes = self._slopes(point, is_free)
         score, information = self.likelihood.score_and_information(terms, slopes)
+        is_rough = self.likelihood.is_structured
+        if is_rough and self._gain(point, score, information) < _ROUGH_GAIN + slack / 2:
+            score = 0 * score  # which ends the search
         first_row = -score / np.sqrt(1 + self.likelihood.deviance(terms))
         values, vectors = np.linalg.eigh(information - np.outer(first_row, first_row))
         return np.vstack([first_row, (vectors * np.sqrt(np.abs(values))).T])
@@ -121,10 +160,19 @@ class Objective:
         """The best of several climbs: one from the start, and the rest from near it."""
         from scipy.special import ndtr, ndtri
 
+        likelihood = self.likelihood
+        all_free = np.ones(len(self.space.names), bool)
+        if likelihood.cells is not None and likelihood.classes is not None:
+            # Diallelic sites alone are far quicker, and lead to nearly the same place.
+            quick = dataclasses.replace(likelihood, observed=None, cells=None)
+            scout = Objective(self._build, self.space, quick, self._max_iterations)
+            scout.bar = self.bar
+            point = self._climb(scout.search(num_starts, rng, progress).point, all_free)
+            if point is not None:
+                return self._optimum(point)
         # Other starts are normal around the given one, truncated to the bounds.
         bounds = np.array([self.space.lower, self.space.upper])
         reach = ndtr((bounds - self.space.start) / _SPREAD)
-        all_free = np.ones(len(self.space.names), bool)
         found: list[Optimum] = []
         with progress_bar(progress, "Fitting", num_starts, "starts") as bar:
             for attempt in range(_TRIES_PER_START * num_starts):
@@ -144,13 +192,18 @@ class Objective:
             key=lambda optimum: optimum.deviance - _CONVERGED_BONUS * optimum.converged,
         )
 
-    def least_deviance(self, start: np.ndarray, held: int) -> float | None:
-        """Fit all the parameters but one. ``None`` if the start is an invalid model."""
-        point = self._climb(start, np.arange(len(start)) != held)
+    def least_deviance(self, start: np.ndarray, held: int, slack: float) -> float | None:
+        """Fit all the parameters but one. ``None`` if the start is an invalid model.
+
+        :param slack: The deviance that the search of a slow model may leave ungained.
+        """
+        point = self._climb(start, np.arange(len(start)) != held, slack)
         terms = None if point is None else self.terms_if_valid(point)
         return None if terms is None else self.likelihood.deviance(terms)
 
-    def _climb(self, start: np.ndarray, is_free: np.ndarray) -> np.ndarray | None:
+    def _climb(
+        self, start: np.ndarray, is_free: np.ndarray, slack: float = 0
+    ) -> np.ndarray | None:
         from scipy.optimize import least_squares
 
         lower, upper = self.space.lower, self.space.upper
@@ -171,45 +224,57 @@ class Objective:
         solution = least_squares(
             lambda free: self._residuals(point(free)),
             np.ones(is_free.sum()),
-            lambda free: self._jacobian(point(free))[:, is_free],
+            lambda free: self._jacobian(point(free), is_free, slack)[:, is_free],
             bounds=((lower - shift)[is_free], (upper - shift)[is_free]),
             ftol=_DEVIANCE_TOLERANCE / self.likelihood.typical_deviance,
-            xtol=_POINT_TOLERANCE,
+            xtol=_ROUGH_POINT_TOLERANCE
+            if self.likelihood.is_structured
+            else _POINT_TOLERANCE,
             gtol=_SCORE_TOLERANCE,
             max_nfev=self._max_iterations,
         )
         return point(solution.x)
 
-    def _optimum(self, point: np.ndarray) -> Optimum:
+    def _at_bounds(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = self.space.lower, self.space.upper
-        terms, slopes = self._slopes(point)
-        score, information = self.likelihood.score_and_information(terms, slopes)
         near = _NEAR_BOUND * np.minimum(upper - lower, 1)
-        at_lower = point - lower < near
-        at_upper = upper - point < near
+        return point - lower < near, upper - point < near
+
+    def _gain(
+        self, point: np.ndarray, score: np.ndarray, information: np.ndarray
+    ) -> float:
+        """What a further step could gain. The added 1 keeps that step short."""
+        at_lower, at_upper = self._at_bounds(point)
         free = ~((at_lower & (score < 0)) | (at_upper & (score > 0)))
-        # What a further step could gain. The added 1 keeps that step short.
         curvature = information[np.ix_(free, free)] + np.eye(free.sum())
-        gain = score[free] @ np.linalg.solve(curvature, score[free]) / 2
-        deviance = self.likelihood.deviance(terms)
+        return float(score[free] @ np.linalg.solve(curvature, score[free]) / 2)
+
+    def _optimum(self, point: np.ndarray) -> Optimum:
+        likelihood = self.likelihood
+        terms, slopes = self._slopes(point, np.ones(len(point), bool))
+        gain = self._gain(point, *likelihood.score_and_information(terms, slopes))
         return Optimum(
             point,
             terms,
             slopes,
-            deviance,
-            at_lower | at_upper,
-            bool(gain < _CONVERGED_GAIN),
+            likelihood.deviance(terms),
+            np.logical_or(*self._at_bounds(point)),
+            gain < _CONVERGED_GAIN + likelihood.roughness(terms),
         )
 
 
-def inverse_information(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def inverse_information(
+    information: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Invert the information along the directions in which there is any.
 
     :param information: Symmetric, of shape ``(num_parameters, num_parameters)``.
+    :param noise: What errors of the slopes alone would put on its diagonal.
     :return: The pseudo-inverse, and a mask of shape ``(num_parameters,)`` of the
         parameters that lie along a direction with no information.
     """
     values, vectors = np.linalg.eigh(information)
     known = values > _SINGULAR * max(values.max(), 1)
+    known &= values > _CLEAR_OF_NOISE * noise @ vectors**2
     inverse = (vectors[:, known] / values[known]) @ vectors[:, known].T
     return inverse, (np.abs(vectors[:, ~known]) > _LEAST_LOADING).any(axis=1)

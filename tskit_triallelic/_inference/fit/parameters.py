@@ -3,20 +3,20 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import demes
 import numpy as np
 
-from ..._sources.demography import DemographyLike, load_graph
+from ..._sources.demography import DemographyLike
 from ..._support import checks
 from ..._support.files import FilePath
 from ..._support.naming import as_typed
+from .template import GraphTemplate
 
 FRACTION = "simultaneous_fraction"
 MISIDENTIFICATION = "misidentification"
 MISIDENTIFICATION_RANGE = (0.01, 0, 0.45)
-_DEFAULT_RANGE = 1000  # by default a value may move this factor from the graph's own
 _MOST_PATHS_LISTED = 100  # in an error: enough for any graph written by hand
 
 #: The share of wrong ancestral alleles, or a request to fit it.
@@ -70,6 +70,13 @@ class Parameters:
         values = np.clip(values, self._lower, self._upper)
         return dict(zip(self.names, values.tolist(), strict=True))
 
+    def of_model(self, point: np.ndarray) -> dict[str, float]:
+        """Those of the values that describe the demography."""
+        values = self.values(point)
+        values.pop(FRACTION, None)
+        values.pop(MISIDENTIFICATION, None)
+        return values
+
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """The derivative of each value by its coordinate."""
         return self._unit * np.exp(point * self.is_log)
@@ -93,10 +100,15 @@ def _checked_range(name: str, entry: Sequence[float]) -> tuple[float, float, flo
 
 
 def parameters_to_fit(
-    model: ModelLike, parameters: Ranges | None, *, has_scale: bool, fits_wrong: bool
+    model: ModelLike,
+    parameters: Ranges | None,
+    *,
+    has_scale: bool,
+    fits_wrong: bool,
+    with_flows: bool,
 ) -> Parameters:
     if parameters is None and not callable(model):
-        parameters = GraphTemplate(model).default_parameters(has_scale=has_scale)
+        parameters = GraphTemplate(model).default_parameters(has_scale, with_flows)
     if fits_wrong and parameters is not None:
         parameters = {MISIDENTIFICATION: MISIDENTIFICATION_RANGE, **parameters}
     return Parameters(parameters)
@@ -129,74 +141,6 @@ def check_graph_parameters(graph: demes.Graph, parameters: Ranges | None) -> Non
         model_builder(graph, Parameters(parameters).names)
 
 
-class GraphTemplate:
-    """A demes graph whose sizes and times can be set by path.
-
-    :param model: A demes graph or file.
-    """
-
-    def __init__(self, model: demes.Graph | FilePath) -> None:
-        graph = load_graph(model) if isinstance(model, FilePath) else model
-        if not isinstance(graph, demes.Graph):
-            raise TypeError(
-                "model must be a demes graph or file, or a function from parameters to "
-                f"a demography, not {type(model).__name__}."
-            )
-        self._graph = graph
-        self.paths: dict[str, float] = {}
-        for deme in graph.demes:
-            for index, epoch in enumerate(deme.epochs):
-                prefix = f"{deme.name}.epochs.{index}."
-                self.paths[prefix + "start_size"] = epoch.start_size
-                if math.isfinite(epoch.start_time):
-                    self.paths[prefix + "end_size"] = epoch.end_size
-                if epoch.end_time > 0:
-                    self.paths[prefix + "end_time"] = epoch.end_time
-
-    def default_parameters(self, *, has_scale: bool) -> Ranges:
-        """Every size and time. Unless the scale is known, the oldest size sets it."""
-        free = {
-            path: (value, value / _DEFAULT_RANGE, value * _DEFAULT_RANGE)
-            for path, value in self.paths.items()
-            if not self._is_end_of_constant_size(path)
-        }
-        if not has_scale:
-            del free[next(iter(free))]
-        if not free:
-            raise ValueError(
-                "A constant size has nothing to fit without "
-                f"{as_typed('mutation_rate')} and {as_typed('sequence_length')}. "
-                "Give those, or a model with more epochs."
-            )
-        return free
-
-    def _is_end_of_constant_size(self, path: str) -> bool:
-        epoch, _, field = path.rpartition(".")
-        if field != "end_size":
-            return False
-        return self.paths[path] == self.paths[f"{epoch}.start_size"]
-
-    def build(self, **values: float) -> demes.Graph:
-        """A new graph with these values by path, in the graph's own time units."""
-        data = self._graph.asdict()
-        for deme in data["demes"]:
-            old_end = deme["epochs"][-1]["end_time"]
-            for index, epoch in enumerate(deme["epochs"]):
-                _update_epoch(epoch, f"{deme['name']}.epochs.{index}.", values)
-            # A deme that takes over follows its ancestor's end.
-            for child in data["demes"]:
-                if deme["name"] in child["ancestors"] and child["start_time"] == old_end:
-                    child["start_time"] = deme["epochs"][-1]["end_time"]
-        return demes.Graph.fromdict(data)
-
-
-def _update_epoch(
-    epoch: dict[str, Any], prefix: str, values: Mapping[str, float]
-) -> None:
-    was_constant = epoch["start_size"] == epoch["end_size"]
-    for field in ("start_size", "end_size", "end_time"):
-        epoch[field] = values.get(prefix + field, epoch[field])
-    if was_constant and prefix + "end_size" not in values:
-        epoch["end_size"] = epoch["start_size"]
-    elif epoch["size_function"] == "constant":
-        epoch["size_function"] = "exponential"
+def flows_in_words(model: ModelLike, names: list[str]) -> tuple[str, ...]:
+    """demes renumbers a file's migrations and pulses, so say which were fitted."""
+    return () if callable(model) else GraphTemplate(model).flows_in_words(names)

@@ -64,7 +64,8 @@ class Profiles:
         @functools.cache
         def excess(num_steps: float) -> float:
             """Nearly linear, so that few searches find its zero."""
-            deviance = self._objective.least_deviance(moved(num_steps), index)
+            slack = _PRECISION * root_rise**2
+            deviance = self._objective.least_deviance(moved(num_steps), index, slack)
             if deviance is None:  # an invalid model is outside the interval
                 return root_rise
             return math.sqrt(max(deviance - self._best.deviance, 0)) - root_rise

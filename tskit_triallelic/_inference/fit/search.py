@@ -1,11 +1,17 @@
-"""Maximum likelihood fits of a size history."""
+"""Maximum likelihood fits of a demography."""
+
+import contextlib
+import dataclasses
+import functools
 
 import msprime
 import numpy as np
 
 from ..._core.data.dataset import Dataset, sites_of
 from ..._core.data.diallelic import DiallelicCounts
+from ..._core.data.sampling import Sampling
 from ..._core.data.sites import Sites
+from ..._sources.demography import Model
 from ..._support import checks
 from ..._support.feedback import warn_with_result
 from ..._support.naming import as_typed
@@ -19,12 +25,19 @@ from .model_fit import fit_model
 from .optimiser import Objective
 from .parameters import (
     Misidentification,
+    ModelFunction,
     ModelLike,
+    Parameters,
     Ranges,
     checked_misidentification,
+    flows_in_words,
     model_builder,
     parameters_to_fit,
 )
+from .solver import Solver, sampled_demes
+from .structured import SiteCells, classes_by_deme
+
+_NUDGE = 0.01  # in search coordinates
 
 
 def fit_demography(
@@ -47,22 +60,25 @@ def fit_demography(
     random_seed: int | None = None,
     progress: bool | None = None,
 ) -> FitResult:
-    """Fit a size history to diallelic counts, triallelic sites or both.
+    """Fit a demography to diallelic counts, triallelic sites or both.
 
     Frequencies do not fix the scale of sizes and times. Leave a size or a time out of
     ``parameters``, or give ``mutation_rate`` and ``sequence_length``.
+
+    Populations are matched by name with the demes of a structured model. Samples too
+    large to solve for quickly are then projected down, and the result says so.
 
     :param model: A demes graph or file, or a function from keyword parameters to a
         demography. It must be one that the exact solver can take. With none, a
         smooth history with a free size in each epoch is fitted to ``diallelic``.
     :param parameters: A dict from name to ``(start, lower, upper)``. A graph's names are
-        paths such as ``"pop.epochs.0.end_time"``, in its own time units. The name
-        ``"simultaneous_fraction"`` fits λ too. For a graph, the default is every size
-        and time within a factor of 1,000, with the oldest size fixed if it sets the
-        scale.
+        paths such as ``"pop.epochs.0.end_time"``, in its own time units,
+        ``"migrations.0.rate"`` or ``"pulses.0.proportions.0"``. The name
+        ``"simultaneous_fraction"`` fits λ too. For a graph, the default is every value
+        within a factor of 1,000, with the oldest size fixed if it sets the scale.
     :param diallelic: A :class:`Dataset`, the result of :func:`diallelic_counts`, counts
         of length n + 1, a masked array, or a dadi or moments spectrum.
-    :param sites: Triallelic sites, or a Dataset. Their populations are pooled.
+    :param sites: Triallelic sites, or a Dataset. A model of one deme pools them.
     :param folded: Whether ``diallelic`` is folded, if it does not say so itself.
     :param mutation_model: P for the triallelic sites. Default JC69.
     :param min_count: Leave out rarer derived alleles, at both kinds of site.
@@ -75,7 +91,8 @@ def fit_demography(
         from a tree sequence supply the length that has trees.
     :param block_size: Take standard errors from the scatter of blocks of this many
         bases. An array as ``diallelic`` must then have a row for each block.
-    :param population: The deme that was sampled, if the model has several.
+    :param population: The one deme that all the genomes are from, if the model has
+        several and the data do not name it.
     :param ploidy: The ploidy of the population.
     :param num_starts: Searches to run: one from the start, the rest from near it.
     :param max_iterations: The most steps that one search may try.
@@ -119,24 +136,59 @@ def fit_demography(
         notes = ("The populations were pooled.",) if is_pooled else ()
         result = fit.result(ploidy, notes, mutations)
     else:
-        space = parameters_to_fit(
-            model, parameters, has_scale=bool(mutations), fits_wrong=fits_wrong
+        to_fit = functools.partial(
+            parameters_to_fit,
+            model,
+            parameters,
+            has_scale=bool(mutations),
+            fits_wrong=fits_wrong,
         )
+        space = to_fit(with_flows=False)
+        build = model_builder(model, space.names)
+        solver = _first_solver(build, space, sampling, population, ploidy)
+        cells = None
+        if solver.is_structured:
+            space = to_fit(with_flows=True)
+            if classes is not None:
+                classes = classes_by_deme(classes, min_count, solver)
+            if observed is not None:
+                cells = SiteCells(observed, solver)
         likelihood = Likelihood(
             classes,
             observed,
+            cells,
             sampling=sampling,
-            mutations_per_generation=mutations,
-            misidentification=wrong,
-            population=population,
+            demes=solver.demes,
             ploidy=ploidy,
+            is_structured=solver.is_structured,
+            mutations=mutations_per_generation(mutation_rate, sequence_length, classes),
+            misidentification=wrong,
         )
-        build = model_builder(model, space.names)
         objective = Objective(build, space, likelihood, max_iterations)
         result = fit_model(objective, block_size, num_starts, rng, progress)
+        notes = flows_in_words(model, space.names)
+        result = dataclasses.replace(result, assumptions=result.assumptions + notes)
     for message in result.warnings:
         warn_with_result(message)
     return result
+
+
+def _first_solver(
+    build: ModelFunction,
+    space: Parameters,
+    sampling: Sampling,
+    population: str | None,
+    ploidy: int,
+) -> Solver:
+    """The solver at the start, which knows whether the fit is a structured one."""
+    start = build(**space.of_model(space.start))
+    demes = sampled_demes(Model(start), sampling, population)
+    solver = functools.partial(Solver, sampling=sampling, demes=demes, ploidy=ploidy)
+    is_structured = not solver(start).has_one_history()
+    with contextlib.suppress(ValueError):  # a rate may start at zero
+        nearby = build(**space.of_model(space.start + _NUDGE))
+        is_structured |= not solver(nearby).has_one_history()
+    return solver(start, is_structured=is_structured)
 
 
 def _checked_sites(sites: Dataset | Sites) -> Sites:

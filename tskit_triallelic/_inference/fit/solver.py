@@ -1,0 +1,127 @@
+"""Which demes a fit's genomes come from, and the exact sums for them."""
+
+from collections.abc import Sequence
+
+import msprime
+import numpy as np
+
+from ..._core.cells import convert
+from ..._core.data.sampling import Sampling
+from ..._core.sums.branch_sums import BranchSums
+from ..._sources.demography import DemographyLike, Model
+from ..._sources.expected import Expectation
+from ..._sources.source import Need
+from ..._support import checks
+from ..._support.naming import as_typed
+from ..nulls.demography import generations_per_unit
+
+#: A name for each axis of the data. ``None`` is the model's only population.
+Demes = Sequence[str | None]
+
+_FEWEST_GENOMES = 3
+# A fit solves its model hundreds of times. In the units of ``Source.cost``, these are
+# about 0.1 s for diallelic sites and 0.5 s for triallelic ones.
+_BUDGETS = {Need.SINGLE: 2000, Need.BRANCH_SUMS: 10_000}
+_MOST_OVER_BUDGET = 30  # a search does not follow migration into slower models
+_MOST_GENOMES = 60  # in a deme: the solver can follow so many through any pulse
+
+
+class GainedStructure(ValueError):
+    pass
+
+
+def sampled_demes(model: Model, sampling: Sampling, population: str | None) -> Demes:
+    """The deme of each labelled population, or one deme for them all."""
+    if population is not None:
+        return [population]
+    names = sampling.populations
+    is_matched = names and set(names) <= set(model.names) and len(model.names) > 1
+    if model.sole_population is not None and not is_matched:
+        return [None]
+    if names is None:
+        raise ValueError(
+            f"The model has the demes {checks.listing(model.names)}, but the sites are "
+            f"unlabelled. Label them with {as_typed('populations')}, or name the one "
+            f"that was sampled with {as_typed('population')}."
+        )
+    return names
+
+
+class Solver:
+    """The exact sums of one demography, for samples of any size."""
+
+    def __init__(
+        self,
+        demography: DemographyLike,
+        sampling: Sampling,
+        demes: Demes,
+        ploidy: int,
+        *,
+        is_structured: bool = True,
+    ) -> None:
+        self._model = Model(demography)
+        self.demes = demes
+        self._ploidy = ploidy
+        self.is_structured = is_structured
+        self._time = None
+        if sampling.has_ancient_samples:
+            (time,) = sampling.times
+            self._time = time * generations_per_unit(sampling, demography)
+
+    def _expectation(self, sizes: Sequence[int]) -> Expectation:
+        samples = [
+            msprime.SampleSet(size, deme, self._time, ploidy=1)
+            for deme, size in zip(self.demes, sizes, strict=True)
+        ]
+        return Expectation(
+            self._model, samples, ploidy=self._ploidy, method="exact", progress=False
+        )
+
+    def has_one_history(self) -> bool:
+        if len(self.demes) > 1:
+            return False
+        return self._expectation([_FEWEST_GENOMES]).has_one_history
+
+    def branch_sums(self, *sizes: int) -> BranchSums:
+        return self._checked(sizes, Need.BRANCH_SUMS).branch_sums()
+
+    def single(self, *sizes: int) -> np.ndarray:
+        return convert(self._checked(sizes, Need.SINGLE).single(), sparse=False)
+
+    def _checked(self, sizes: Sequence[int], need: Need) -> Expectation:
+        expectation = self._expectation(sizes)
+        if self.is_structured:
+            if _load(expectation, need) > _MOST_OVER_BUDGET:
+                raise ValueError(
+                    "This model is too slow to solve for a fit. Use fewer demes, or "
+                    "start from weaker migration."
+                )
+        elif not self.has_one_history():
+            raise GainedStructure(
+                "The sampled deme has one size history at the start of the fit, but not "
+                "at other values. Start from a model in which lineages can leave it."
+            )
+        return expectation
+
+    def quick_sizes(self, sizes: Sequence[int], need: Need) -> tuple[int, ...]:
+        """Cut the largest samples down until the model is quick to solve."""
+
+        def capped(most: int) -> tuple[int, ...]:
+            return tuple(min(size, most) for size in sizes)
+
+        def is_quick(most: int) -> bool:
+            try:
+                return _load(self._expectation(capped(most)), need) <= 1
+            except ValueError:  # too large. Any other fault is met again in solving.
+                return False
+
+        quick = 2 if sum(capped(2)) >= _FEWEST_GENOMES else _FEWEST_GENOMES
+        slow = min(max(sizes), _MOST_GENOMES) + 1
+        while slow - quick > 1:
+            tried = (quick + slow) // 2
+            quick, slow = (tried, slow) if is_quick(tried) else (quick, tried)
+        return capped(quick)
+
+
+def _load(expectation: Expectation, need: Need) -> float:
+    return expectation._source(need).cost() / _BUDGETS[need]
