@@ -255,15 +255,7 @@ def test_block_bootstrap_sees_copies_of_sites(sums, rng):
         ({"model": lambda size: size}, "does not match"),
         (
             {"model": SPLIT, "parameters": {"A.epochs.0.start_size": (1e4, 1, 1e5)}},
-            "simulation",
-        ),
-        (
-            {
-                "model": lambda x: demes.load(SPLIT),
-                "parameters": {"x": (1, 0, 2)},
-                "population": "A",
-            },
-            "simulation",
+            "unlabelled",
         ),
     ],
 )

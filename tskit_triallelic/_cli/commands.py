@@ -210,7 +210,13 @@ def fit(flags: Flags) -> None:
     if to.output is not None or to.json:
         graph_values = {"demography": result.demography.asdict_simplified()}
         output.show(to, result, result.asdict() | graph_values)
-    output.draw(to, lambda plot, ax: plot.size_history(result, ax=ax))
+    if not result._is_structured:
+        output.draw(to, lambda plot, ax: plot.size_history(result, ax=ax))
+    else:
+        polarised = dataset.sites.polarised
+        output.draw(
+            to, lambda plot, ax: plot._evidence._diallelic(ax, result, polarised)
+        )
 
 
 def excess(flags: Flags) -> None:

@@ -94,7 +94,7 @@ FLAGS: dict[str, Settings] = {
         "with no demes file, take the null from neighbouring sites",
         "*",
     ),
-    "parameters": _words(_RANGE, "what to fit (default: every size and time)"),
+    "parameters": _words(_RANGE, "what to fit (default: every size, time and rate)"),
     "use": _choice("sites to fit (default both)", "diallelic", "triallelic", "both"),
     "population": _value("DEME", "the deme sampled, if the model has several"),
     "num_starts": _value("K", "searches to run (default 4)", int),
@@ -181,7 +181,7 @@ _COMMANDS = {
         solves=True,
     ),
     "fit": _Command(
-        "Fit a size history, and write it as a demes file.",
+        "Fit a demography, and write it as a demes file.",
         "DATA... ",
         [
             *_names(groups.FittedSites, groups.Fitting),

@@ -17,13 +17,16 @@ from .._support.feedback import warn_with_result
 from .._support.findings import Findings
 
 _ROUNDING = 1e-15  # a divergence that equal spectra could show, in double precision
+# The structured solver's rarest cells are rounding, and some of them come out as zero.
+_UNRESOLVED = 1e-9
 
 
 def kl_divergence(p: ArrayLike | Array, q: ArrayLike | Array) -> float:
     """Return the Kullback-Leibler divergence D(p || q), in natural logarithms.
 
     Both arrays, dense or sparse, are first scaled to sum to 1. Cells masked in either
-    are left out. The result is infinite if ``q`` is zero somewhere that ``p`` is not.
+    are left out. The result is infinite if ``q`` is zero somewhere that ``p`` is not,
+    unless those cells hold no more of ``p`` than a solver's rounding, a billionth.
 
     :param p: The true spectrum, as non-negative weights of any shape.
     :param q: The spectrum that it is compared with, of the same shape.
@@ -38,9 +41,11 @@ def kl_divergence(p: ArrayLike | Array, q: ArrayLike | Array) -> float:
     p_cells, p_values = _distribution("p", p, mask)
     q_cells, q_values = _distribution("q", q, mask)
     place = np.minimum(np.searchsorted(q_cells, p_cells), len(q_cells) - 1)
-    if (q_cells[place] != p_cells).any():
+    is_shared = q_cells[place] == p_cells
+    if p_values[~is_shared].sum() > _UNRESOLVED:
         return math.inf
-    return max(float(p_values @ np.log(p_values / q_values[place])), 0.0)
+    p_values, q_values = p_values[is_shared], q_values[place[is_shared]]
+    return max(float(p_values @ np.log(p_values / q_values)), 0.0)
 
 
 def _distribution(name: str, array: Array, mask: np.ndarray | np.bool_) -> Cells:
@@ -92,8 +97,8 @@ def compare_demographies(
 ) -> Comparison:
     """Return how much one site of each kind says about which demography is true.
 
-    A model that needs simulation gives a warning, since its noise adds to the
-    divergence.
+    Structured models are compared on their joint spectra. A model that needs simulation
+    gives a warning, since its noise adds to the divergence.
 
     :param alternative: The demography taken as true: a demes graph or file, an
         ``msprime.Demography``, a constant size, or a function from generations ago to
@@ -106,23 +111,32 @@ def compare_demographies(
     """
     Mutations(mutation_model)  # so that a mistake is found before the long work
     requests = [Expectation(model, samples, **options) for model in (alternative, null)]
+    is_exact = all(request.is_exact for request in requests)
     warnings = []
-    if any(not request.is_exact for request in requests):
+    if not is_exact:
         warnings.append(
             "A spectrum was simulated. Its noise raises the divergence, to infinity if "
             "the null misses a cell. Check that more replicates leave the result "
             "unchanged."
         )
-        warn_with_result(warnings[0])
+    least = _ROUNDING
     spectra = []
     for request in requests:
         sums = request.branch_sums()
+        least = max(least, (sums.origin.tolerance or 0) ** 2 / 100)
         sparse = request.grid.is_joint
         spectra.append(
             (sums.single, sums.spectrum(mutation_model=mutation_model, sparse=sparse))
         )
     diallelic, triallelic = map(kl_divergence, *spectra)
-    gain = triallelic / diallelic - 1 if diallelic > _ROUNDING else math.nan
+    if is_exact and math.isinf(diallelic + triallelic):
+        warnings.append(
+            "The alternative gives sites that the null gives never, or too rarely for "
+            "the solver to tell how rarely. So a divergence is shown as infinite."
+        )
+    for message in warnings:
+        warn_with_result(message)
+    gain = triallelic / diallelic - 1 if diallelic > least else math.nan
     return Comparison(
         diallelic, triallelic, gain, requests[0].grid.n, warnings=tuple(warnings)
     )

@@ -67,6 +67,7 @@ def _result(objective: Objective, best: Optimum, blocks: FitBlocks | None) -> Fi
         parameters=space.values(best.point),
         standard_errors=_errors_by_name(space, best, errors, intervals),
         _intervals=intervals,
+        _is_structured=likelihood.is_structured,
         demography=objective.demography(best.point),
         log_likelihood=likelihood.log_likelihood(best.terms),
         converged=best.converged,
@@ -117,6 +118,10 @@ def _assumptions(likelihood: Likelihood, blocks: FitBlocks | None) -> tuple[str,
         linkage,
         _RATE_MEANING if likelihood.has_scale else scale,
     ]
+    if likelihood.is_structured and blocks is not None:
+        notes.append(
+            "An interval also runs to a bound if migration gets too strong to solve."
+        )
     for data in (likelihood.classes, likelihood.cells):
         notes += [] if data is None else data.notes
     if (of_calls := likelihood.sampling.ploidy) not in (None, likelihood.ploidy):

@@ -10,7 +10,7 @@ from ..._sources.demography import DemographyLike
 from ..._support.feedback import Bar, progress_bar
 from .likelihood import Likelihood
 from .parameters import FRACTION, MISIDENTIFICATION, Parameters
-from .solver import GainedStructure
+from .solver import GainedStructure, TooSlow
 
 # Distances are in search coordinates, where 1 is about a parameter's own size.
 _STEP = 1e-6  # for finite differences: well above the solver's rounding
@@ -62,6 +62,8 @@ class Objective:
         self._last_slopes: tuple[bytes, np.ndarray] = b"", np.zeros(0)
         #: Counts the models solved, where each takes long enough to show.
         self.bar: Bar | None = None
+        #: Whether a model that is too slow to solve is an error, or merely invalid.
+        self.stops_if_slow = False
 
     def demography(self, point: np.ndarray) -> DemographyLike:
         return self._build(**self.space.of_model(point))
@@ -84,7 +86,9 @@ class Objective:
                 self._last = point.tobytes(), self.terms(point)
             except GainedStructure:
                 raise
-            except (ValueError, ArithmeticError):
+            except (ValueError, ArithmeticError) as error:
+                if isinstance(error, TooSlow) and self.stops_if_slow:
+                    raise
                 self._last = point.tobytes(), None
         return self._last[1]
 
@@ -192,14 +196,18 @@ class Objective:
             key=lambda optimum: optimum.deviance - _CONVERGED_BONUS * optimum.converged,
         )
 
-    def least_deviance(self, start: np.ndarray, held: int, slack: float) -> float | None:
+    def least_deviance(
+        self, start: np.ndarray, held: int, slack: float
+    ) -> tuple[float, np.ndarray] | None:
         """Fit all the parameters but one. ``None`` if the start is an invalid model.
 
         :param slack: The deviance that the search of a slow model may leave ungained.
         """
         point = self._climb(start, np.arange(len(start)) != held, slack)
         terms = None if point is None else self.terms_if_valid(point)
-        return None if terms is None else self.likelihood.deviance(terms)
+        if point is None or terms is None:
+            return None
+        return self.likelihood.deviance(terms), point
 
     def _climb(
         self, start: np.ndarray, is_free: np.ndarray, slack: float = 0

@@ -4,12 +4,14 @@ After growth, the data often limit the new size well from below and hardly at al
 above. The curvature at the estimate cannot show that.
 """
 
+import contextlib
 import functools
 import math
 
 import numpy as np
 
 from .optimiser import Objective, Optimum
+from .solver import TooSlow
 
 ERRORS_TO_EACH_END = 1.96  # of a 95% interval
 _FURTHEST = 30  # in search coordinates: an end beyond this is taken to be the bound
@@ -23,6 +25,8 @@ class Profiles:
         self._objective = objective
         self._space = objective.space
         self._best = best
+        self._is_slow = objective.likelihood.is_structured
+        objective.stops_if_slow = True
 
     def intervals(
         self, errors: np.ndarray, unlinked_errors: np.ndarray
@@ -61,22 +65,34 @@ class Profiles:
             point[index] += num_steps * step
             return point
 
+        solved = {0.0: self._best.point}
+
         @functools.cache
         def excess(num_steps: float) -> float:
             """Nearly linear, so that few searches find its zero."""
+            start = moved(num_steps)
+            if self._is_slow:  # the others start between their nearest fitted values
+                places, points = zip(*sorted(solved.items()), strict=True)
+                between = [np.interp(num_steps, places, x) for x in np.transpose(points)]
+                start = np.where(np.arange(len(start)) == index, start, between)
             slack = _PRECISION * root_rise**2
-            deviance = self._objective.least_deviance(moved(num_steps), index, slack)
-            if deviance is None:  # an invalid model is outside the interval
+            found = self._objective.least_deviance(start, index, slack)
+            if found is None:  # an invalid model is outside the interval
                 return root_rise
-            return math.sqrt(max(deviance - self._best.deviance, 0)) - root_rise
+            deviance, solved[num_steps] = found
+            gap = math.sqrt(max(deviance - self._best.deviance, 0)) - root_rise
+            return 0.0 if self._is_slow and abs(gap) < _PRECISION * root_rise else gap
 
         last = min(most_steps, _FURTHEST / abs(step))
+        first = min(1, 1 / abs(step)) if self._is_slow else 1
         inside = 0.0
-        while inside < last:
-            tried = min(max(2 * inside, 1), last)
-            if excess(tried) > 0:
-                return moved(brentq(excess, inside, tried, rtol=_PRECISION))
-            inside = tried
+        # Where models are too slow to solve, no limit has been shown.
+        with contextlib.suppress(TooSlow):
+            while inside < last:
+                tried = min(max(2 * inside, first), last)
+                if excess(tried) > 0:
+                    return moved(brentq(excess, inside, tried, rtol=_PRECISION))
+                inside = tried
         return moved(most_steps)
 
 

@@ -22,11 +22,15 @@ _FEWEST_GENOMES = 3
 # A fit solves its model hundreds of times. In the units of ``Source.cost``, these are
 # about 0.1 s for diallelic sites and 0.5 s for triallelic ones.
 _BUDGETS = {Need.SINGLE: 2000, Need.BRANCH_SUMS: 10_000}
-_MOST_OVER_BUDGET = 30  # a search does not follow migration into slower models
+_MOST_OVER_BUDGET = 10  # a search does not follow migration into slower models
 _MOST_GENOMES = 60  # in a deme: the solver can follow so many through any pulse
 
 
 class GainedStructure(ValueError):
+    pass
+
+
+class TooSlow(ValueError):
     pass
 
 
@@ -92,7 +96,7 @@ class Solver:
         expectation = self._expectation(sizes)
         if self.is_structured:
             if _load(expectation, need) > _MOST_OVER_BUDGET:
-                raise ValueError(
+                raise TooSlow(
                     "This model is too slow to solve for a fit. Use fewer demes, or "
                     "start from weaker migration."
                 )

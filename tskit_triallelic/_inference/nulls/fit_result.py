@@ -32,7 +32,8 @@ class FitResult(Findings):
     #: The ploidy of the population whose sizes these are.
     ploidy: int
     #: Diallelic sites by count, of shape ``(2, n + 1)``: as seen, and as fitted. Counts
-    #: that the fit left out are zero in both.
+    #: that the fit left out are zero in both. Several demes are pooled, after any
+    #: projection.
     spectra: np.ndarray = bulky()
     #: How the genomes of the fitted data were sampled.
     sampling: Sampling = bulky()
@@ -46,6 +47,9 @@ class FitResult(Findings):
     _intervals: dict[str, tuple[float, float]] = dataclasses.field(
         default_factory=dict, repr=False
     )
+
+    #: Whether the genomes have more than one size history between them.
+    _is_structured: bool = dataclasses.field(default=False, repr=False)
 
     def _title(self) -> str:
         return "Demographic fit" + ("" if self.converged else " (DID NOT CONVERGE)")
