@@ -131,6 +131,8 @@ class Likelihood:
         expected = self.counts.copy()
         expected[:size] = self.num_diallelic * np.exp(terms[:size])
         score = self.counts @ slopes
+        if self.is_structured:  # zero but for the error of a wide step, times the sites
+            score -= expected[:size] @ slopes[:size]
         if self.mutations:
             expected[-1] = np.exp(terms[-1])
             score -= expected[-1] * slopes[-1]
