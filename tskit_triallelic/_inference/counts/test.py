@@ -76,7 +76,7 @@ def likelihood_ratio_test(
         :class:`BranchSums`. If ``data`` is a tree sequence, the default is its own
         trees. Populations are matched by name.
     :param fit: First fit the null, a demes graph or file, to the data's diallelic sites.
-        ``True`` fits every size and time, and a dict is the ``parameters`` of
+        ``True`` fits every size, time and rate, and a dict is the ``parameters`` of
         :func:`fit_demography`. With no null, a tree sequence is tested as a Dataset is.
     :param mutation_model: P, as an ``msprime.MatrixMutationModel``. Default JC69.
     :param min_count: Use only sites where both derived alleles, or the two rarer ones

@@ -100,7 +100,7 @@ class Objective:
         key = np.hstack([point, is_free, stretch]).tobytes()
         if key != self._last_slopes[0]:
             slopes = np.zeros((len(terms), len(point)))
-            for index in np.flatnonzero(is_free):
+            for index in np.flatnonzero(is_free).tolist():
                 slopes[:, index] = self._slope(point, terms, index, stretch)
             self._last_slopes = key, slopes
             self._last = point.tobytes(), terms

@@ -166,8 +166,8 @@ def fit_demography(
         )
         objective = Objective(build, space, likelihood, max_iterations)
         result = fit_model(objective, block_size, num_starts, rng, progress)
-        notes = flows_in_words(model, space.names)
-        result = dataclasses.replace(result, assumptions=result.assumptions + notes)
+        flows = flows_in_words(model, space.names)
+        result = dataclasses.replace(result, assumptions=result.assumptions + flows)
     for message in result.warnings:
         warn_with_result(message)
     return result
