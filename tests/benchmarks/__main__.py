@@ -21,6 +21,7 @@ from .measure import SETUP, at_most, duration, faster, in_new_process, seconds, 
 from .reading import bare, pairs, reading, reading_at_scale
 from .solver import solver
 from .structured import structured, structured_large
+from .structured_fit import structured_fit
 from .windows import tree_windows
 
 VCF = str(PUBLIC_DATA / "1kg_genotypes.vcf.bgz")
@@ -352,6 +353,7 @@ if __name__ == "__main__":
             saving,
             no_model,
             fitting,
+            structured_fit,
             variants,
         ],
         "Work",

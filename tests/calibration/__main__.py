@@ -20,6 +20,7 @@ from . import (
     verdicts,
 )
 from .rates import LEVEL, level_and_power, mean_estimate, percent, rejected
+from .structured_fits import structured_fits
 
 test = functools.partial(tri.likelihood_ratio_test, num_bootstraps=199)
 GROWTH_RANGES = {
@@ -318,6 +319,7 @@ if __name__ == "__main__":
             exact_null.exact_null,
             fitting,
             linked_fits,
+            structured_fits,
             ancestors,
             linkage,
             local_trees,
