@@ -7,7 +7,7 @@ from .measure import seconds, within
 
 
 def structured_fit():
-    data = two_demes.dataset(two_demes.trees(5, 1e7, 1e-7, 2))
+    data = two_demes.dataset(two_demes.trees(5, 1e7, 1e-7, 1, num_chromosomes=10))
 
     def fit():
         tri.fit_demography(

@@ -8,6 +8,7 @@ import math
 import demes
 import hypothesis
 import hypothesis.strategies as st
+import matplotlib.figure
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -36,8 +37,8 @@ def fit(parameters=ONLY_SIZE, model=GRAPH, **options):
 
 @pytest.fixture(scope="module")
 def linked():
-    # With seed 1, msprime makes one whole genome a migrant of the last generation.
-    return two_demes.dataset(two_demes.trees(2, 2e7, 3e-8, seed=2))
+    # A recent migrant's whole chromosome is linked, so blocks need many chromosomes.
+    return two_demes.dataset(two_demes.trees(2, 2e7, 3e-8, seed=1, num_chromosomes=40))
 
 
 def with_counts(data, counts, share=1.0, folded=False):
@@ -107,6 +108,7 @@ def test_the_likelihood_is_that_of_the_joint_spectra(linked):
     assert result.population is None
 
 
+@pytest.mark.filterwarnings("ignore:The null does not describe these data")
 def test_linked_sequence_is_fitted_and_then_tested(linked):
     ranges = {SIZE: RANGES[SIZE], RATE: RANGES[RATE]}
     result = fit(ranges, diallelic=linked, block_size=5e5)
@@ -120,7 +122,8 @@ def test_linked_sequence_is_fitted_and_then_tested(linked):
     tested = tri.likelihood_ratio_test(linked, result, **options)
     given = tri.likelihood_ratio_test(linked, result.demography, **options)
     assert tested.log_likelihood_ratio == given.log_likelihood_ratio
-    assert tested.simultaneous_fraction < 0.2
+    assert tested.verdict == "no evidence"
+    assert tested.confidence_interval[0] == 0
 
 
 @pytest.mark.parametrize(("folded", "min_count"), [(False, 1), (True, 2)])
@@ -245,6 +248,14 @@ def test_the_commands_fit_a_structured_file(linked, tmp_path, capfd):
     for result in (fitted, tested["fit"]):
         assert result["parameters"][SIZE] == pytest.approx(4000, rel=0.2)
     assert picture.exists()
+
+
+def test_each_deme_of_a_fit_is_drawn(linked):
+    result = fit(diallelic=linked)
+    ax = tri.plot.size_history(result, ax=matplotlib.figure.Figure().subplots())
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert_allclose(lines["B"][:, 1], result.parameters[SIZE])
+    assert lines["B"][:, 0].max() < lines["root"][:, 0].min() == TRUTH[TIME]
 
 
 def test_an_interval_runs_to_the_bound_where_models_are_too_slow(linked, monkeypatch):

@@ -2,12 +2,15 @@
 
 import argparse
 import dataclasses
+import functools
 import textwrap
+from types import ModuleType
 
 import demes
 import tskit
 
 from .._core.data import table_format
+from .._core.data.dataset import Dataset
 from .._core.data.sites import check_some_sites, warn_if_times_are_lost
 from .._core.options import RunOptions, SolverOptions
 from .._core.sums.branch_sums import BranchSums
@@ -17,12 +20,15 @@ from .._inference.divergence import compare_demographies
 from .._inference.excess.test import excess_test
 from .._inference.fit.parameters import check_graph_parameters
 from .._inference.fit.search import fit_demography
+from .._inference.fit.solver import Solver
 from .._inference.haplotypes.test import haplotype_test
 from .._inference.local_trees.test import local_tree_test
+from .._inference.nulls.fit_result import FitResult
 from .._inference.nulls.inputs import NullLike
 from .._inference.nulls.prediction import NullKind
 from .._inference.populations.test import population_test
 from .._readers.kinds import Kind
+from .._sources.source import Need
 from .._support.naming import flag
 from . import groups, output
 from .data import Data
@@ -210,13 +216,25 @@ def fit(flags: Flags) -> None:
     if to.output is not None or to.json:
         graph_values = {"demography": result.demography.asdict_simplified()}
         output.show(to, result, result.asdict() | graph_values)
-    if not result._is_structured:
-        output.draw(to, lambda plot, ax: plot.size_history(result, ax=ax))
+    populations = dataset.sites.populations or ()
+    is_joint = (
+        result._is_structured and result.population is None and len(populations) > 1
+    )
+    if is_joint and result.num_triallelic:
+        output.draw(to, functools.partial(_beside_the_fit, dataset, result), width=14)
     else:
-        polarised = dataset.sites.polarised
-        output.draw(
-            to, lambda plot, ax: plot._evidence._diallelic(ax, result, polarised)
-        )
+        output.draw(to, lambda plot, ax: plot.size_history(result, ax=ax))
+
+
+def _beside_the_fit(
+    data: Dataset, result: FitResult, plot: ModuleType, ax: object
+) -> None:
+    sampling = data.sampling
+    solver = Solver(
+        result.demography, sampling, sampling.populations or (), result.ploidy
+    )
+    sizes = solver.quick_sizes(sampling.sample_sizes, Need.BRANCH_SUMS)
+    plot.data_and_model(data, solver.branch_sums(*sizes), ax=ax)
 
 
 def excess(flags: Flags) -> None:

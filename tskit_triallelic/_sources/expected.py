@@ -119,6 +119,10 @@ class Expectation:
         """Whether the solver for one size history will make them."""
         return isinstance(self._source(Need.BRANCH_SUMS), ExactSource)
 
+    def cost(self, need: Need) -> float:
+        """As :meth:`Source.cost`."""
+        return self._source(need).cost()
+
     def moments(self) -> CoalescentMoments:
         return self._source(Need.MOMENTS).moments()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+import demes
 import msprime
 import numpy as np
 
@@ -29,6 +30,7 @@ _BAR_WIDTH = 0.4  # two bars fill most of the unit between comparisons
 _MOST_LEVEL_LABELS = 7  # more would overlap, so they are turned upright
 _MOST_LINEAR_RANGE = 30  # bars that differ more go on a logarithmic axis
 
+_POINTS_PER_HISTORY = 1000
 _HISTORY_GENOMES = 400  # a sample this large makes the solver's recent steps short
 _COALESCENT_DEPTH = 5  # a pair of lineages is still apart with chance e**-5, under 1%
 _TAIL_FACTOR = 10  # the last size is drawn for a decade of the logarithmic axis
@@ -149,7 +151,8 @@ def size_history(
 ) -> Axes:
     """Draw the size history of a fit, or of any demography that the exact solver takes.
 
-    Times are in generations, and sizes in individuals.
+    Times are in generations, and sizes in individuals. A structured fit gets a line for
+    each deme.
 
     :param demography: A fit, which is drawn with its own ploidy, or a demography, which
         is taken as diploid.
@@ -163,18 +166,43 @@ def size_history(
         fit = demography
         if not fit.converged:
             ax.set_title("The fit did not converge", color=ORANGE)
-        if not population:
-            population = fit.population
-        times, sizes = _history(fit.demography, population, fit.ploidy)
+        if fit._is_structured:
+            lines = _sizes_of_demes(fit.demography, population)
+        else:
+            deme = population or fit.population
+            lines = {"": _history(fit.demography, deme, fit.ploidy)}
     else:
-        times, sizes = _history(demography, population, ploidy=2)
-    ax.plot(times, sizes, label=plain(label) if label else None)
+        lines = {"": _history(demography, population, ploidy=2)}
+    for name, (times, sizes) in lines.items():
+        words = ", ".join(filter(None, (label, name)))
+        ax.plot(times, sizes, label=plain(words) if words else None)
     ax.set(
         xscale="log", yscale="log", xlabel="Generations ago", ylabel="Population size"
     )
-    if label:
+    if label or any(lines):
         ax.legend(fontsize="small")
     return ax
+
+
+def _sizes_of_demes(
+    demography: DemographyLike, population: str | None
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each deme's times and sizes, over a range that holds every change."""
+    graph = Model(demography).source
+    if isinstance(graph, msprime.Demography):
+        graph = graph.to_demes()
+    assert isinstance(graph, demes.Graph)
+    changes = [
+        t for d in graph.demes for e in d.epochs for t in (e.start_time, e.end_time)
+    ]
+    changes = [t for t in changes if 0 < t < np.inf] or [_LEAST_TIME_RANGE]
+    ends = min(changes) / _LEAST_TIME_RANGE, _TAIL_FACTOR * max(changes)
+    times = np.union1d(np.geomspace(*ends, _POINTS_PER_HISTORY), changes)
+    lines = {}
+    for deme in [graph[population]] if population else graph.demes:
+        alive = times[(times >= deme.end_time) & (times < deme.start_time)]
+        lines[deme.name] = alive, np.array([deme.size_at(time) for time in alive])
+    return lines
 
 
 def _history(

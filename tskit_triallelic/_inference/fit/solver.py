@@ -128,4 +128,4 @@ class Solver:
 
 
 def _load(expectation: Expectation, need: Need) -> float:
-    return expectation._source(need).cost() / _BUDGETS[need]
+    return expectation.cost(need) / _BUDGETS[need]
