@@ -13,13 +13,13 @@ def structured_fits():
         tri.fit_demography(
             two_demes.GRAPH,
             two_demes.RANGES,
-            diallelic=two_demes.dataset(two_demes.trees(5, 1e7, 1e-8, seed)),
-            block_size=2.5e5,
+            diallelic=two_demes.dataset(two_demes.trees(5, 2e7, 1e-8, seed)),
+            block_size=1e6,
             num_starts=1,
         )
         for seed in seeds(200)
     ]
-    yield percent("Two demes, 10 Mb: fits that converge", [x.converged for x in fits])
+    yield percent("Two demes, 20 Mb: fits that converge", [x.converged for x in fits])
     for name, truth in two_demes.TRUTH.items():
         # A parameter that is reported as undetermined has no interval, and is a miss.
         low, high = np.transpose([x._intervals.get(name, (0, 0)) for x in fits])

@@ -228,13 +228,13 @@ def fit(flags: Flags) -> None:
 
 def _beside_the_fit(
     data: Dataset, result: FitResult, plot: ModuleType, ax: object
-) -> None:
+) -> object:
     sampling = data.sampling
     solver = Solver(
         result.demography, sampling, sampling.populations or (), result.ploidy
     )
     sizes = solver.quick_sizes(sampling.sample_sizes, Need.BRANCH_SUMS)
-    plot.data_and_model(data, solver.branch_sums(*sizes), ax=ax)
+    return plot.data_and_model(data, solver.branch_sums(*sizes), ax=ax)
 
 
 def excess(flags: Flags) -> None:
