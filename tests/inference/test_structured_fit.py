@@ -224,6 +224,11 @@ def test_paths_move_what_depends_on_them():
     assert (mixed.start_time, mixed.proportions) == (50, [0.25, 0.75])
 
 
+def test_pooling_labelled_demes_is_warned_of(linked):
+    with pytest.warns(UserWarning, match="labelled 'B' are pooled"):
+        fit({RATE: RANGES[RATE]}, diallelic=linked, population="A")
+
+
 def test_bad_input(linked):
     unlabelled = tri.Sites(linked.sites.counts.sum(axis=1))
     with pytest.raises(ValueError, match="others are not"):

@@ -197,8 +197,8 @@ def test_an_isolated_deme_of_a_larger_graph_is_exact():
     )
     for model in (graph, msprime.Demography.from_demes(graph)):
         assert_allclose(tri.expected_spectrum(model, {"A": 4}), expected, 1e-9)
-        with pytest.raises(ValueError, match="needs simulation"):
-            tri.expected_spectrum(model, {"B": 4}, method="exact")
+        assert tri.expected_branch_sums(model, {"A": 4}).origin.tolerance is None
+        assert tri.expected_branch_sums(model, {"B": 4}).origin.tolerance == 1e-3
 
 
 @pytest.mark.parametrize(

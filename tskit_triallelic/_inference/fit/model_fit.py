@@ -120,7 +120,13 @@ def _assumptions(likelihood: Likelihood, blocks: FitBlocks | None) -> tuple[str,
     ]
     if likelihood.is_structured and blocks is not None:
         notes.append(
-            "An interval also runs to a bound if migration gets too strong to solve."
+            "An interval also runs to a bound if migration gets too strong to solve. "
+            "Migrants bring long linked stretches, so intervals are too narrow unless "
+            "blocks are long and there are many of them."
+        )
+    elif likelihood.is_structured:
+        notes.append(
+            "With migration, linkage often makes the true errors ten times these."
         )
     for data in (likelihood.classes, likelihood.cells):
         notes += [] if data is None else data.notes
@@ -162,8 +168,9 @@ def _warnings(
         advice = "Add an epoch, or check for structure, wrong ancestors and filtering."
         if likelihood.is_structured:
             advice = (
-                "Add an epoch or migration, or check for wrong ancestors and filtering. "
-                "Linked sites from a few million bases can also stray this far."
+                "Linked sites from ten million bases often stray this far from the true "
+                "model. With more, check the labels, ancestors and filtering, or add an "
+                "epoch or migration."
             )
         found.append(
             "The fitted model describes the diallelic spectrum poorly, so it is a "

@@ -12,6 +12,7 @@ from ..._sources.demography import DemographyLike, Model
 from ..._sources.expected import Expectation
 from ..._sources.source import Need
 from ..._support import checks
+from ..._support.feedback import warn
 from ..._support.naming import as_typed
 from ..nulls.demography import generations_per_unit
 
@@ -36,16 +37,24 @@ class TooSlow(ValueError):
 
 def sampled_demes(model: Model, sampling: Sampling, population: str | None) -> Demes:
     """The deme of each labelled population, or one deme for them all."""
-    if population is not None:
-        return [population]
     names = sampling.populations
+    if population is not None:
+        labels = set(names or ())
+        if len(labels) > 1 and (others := labels & set(model.names) - {population}):
+            warn(
+                f"The genomes labelled {checks.listing(sorted(others))} are pooled with "
+                f"the rest, as if from {population!r}. Leave {as_typed('population')} "
+                "out to fit them jointly, or select that population as you read."
+            )
+        return [population]
     is_matched = names and set(names) <= set(model.names) and len(model.names) > 1
     if model.sole_population is not None and not is_matched:
         return [None]
     if names is None:
         raise ValueError(
             f"The model has the demes {checks.listing(model.names)}, but the sites are "
-            f"unlabelled. Label them with {as_typed('populations')}, or name the one "
+            f"unlabelled. Label them with {as_typed('populations')} or "
+            f"{as_typed('select_populations')}, or name the one "
             f"that was sampled with {as_typed('population')}."
         )
     return names
