@@ -1,8 +1,10 @@
 """Where the samples' ancestors can be: in one population at a time, or in several."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import demes
 import msprime
@@ -120,12 +122,8 @@ def _occupied(
     demography: msprime.Demography, draw: Draw
 ) -> Iterator[tuple[events.Epoch, set[int]]]:
     """Yield each epoch that has lineages, and the populations that may hold them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # msprime repeats them when it simulates
-        with msprime_objections("The msprime demography is invalid"):
-            epochs = demography.debug().epochs
     occupied: set[int] = set()
-    for epoch in epochs:
+    for epoch in epochs_of(demography):
         for event in epoch.events:
             occupied = _after_event(demography, event, occupied)
         for population, _, time in draw.samples:
@@ -141,25 +139,50 @@ def _occupied(
             yield epoch, occupied
 
 
+def epochs_of(demography: msprime.Demography) -> list[events.Epoch]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # msprime repeats them when it simulates
+        with msprime_objections("The msprime demography is invalid"):
+            return demography.debug().epochs
+
+
+class Movement(NamedTuple):
+    """The lineages in each of ``movers`` go to ``targets``, with these shares."""
+
+    movers: list[int]
+    targets: list[int]
+    shares: list[float]
+    leaves_some: bool
+
+
+def movement(demography: msprime.Demography, event: events.DemographicEvent) -> Movement:
+    """What an event does to lineages. Most kinds move none."""
+    leaves_some = False
+    if isinstance(event, events.PopulationSplit):
+        movers, targets, shares = event.derived, [event.ancestral], [1.0]
+    elif isinstance(event, events.Admixture):
+        movers, targets, shares = [event.derived], event.ancestral, event.proportions
+    elif isinstance(event, events.MassMigration):
+        movers, targets, shares = [event.source], [event.dest], [event.proportion]
+        leaves_some = event.proportion != 1
+    else:
+        movers, targets, shares = [], [], []
+    return Movement(
+        [demography[name].id for name in movers],
+        [demography[name].id for name in targets],
+        shares,
+        leaves_some,
+    )
+
+
 def _after_event(
     demography: msprime.Demography, event: events.DemographicEvent, occupied: set[int]
 ) -> set[int]:
-    if isinstance(event, events.PopulationSplit):
-        sources = event.derived
-        targets = [event.ancestral]
-    elif isinstance(event, events.Admixture):
-        shares = zip(event.ancestral, event.proportions, strict=True)
-        sources = [event.derived]
-        targets = [name for name, share in shares if share]
-    elif isinstance(event, events.MassMigration) and event.proportion > 0:
-        sources = [event.source]
-        targets = [event.dest] if event.proportion == 1 else [event.dest, event.source]
-    else:
+    movers, targets, shares, leaves_some = movement(demography, event)
+    if occupied.isdisjoint(movers):
         return occupied
-    moving = occupied & {demography[source].id for source in sources}
-    if not moving:
-        return occupied
-    return (occupied - moving) | {demography[target].id for target in targets}
+    remaining = occupied if leaves_some else occupied.difference(movers)
+    return remaining.union(itertools.compress(targets, shares))
 
 
 def _spread(populations: set[int], migration_matrix: np.ndarray) -> set[int]:

@@ -31,9 +31,6 @@ class LineageCounts:
         """For each place, a count that is exceeded with no more than the risk."""
         return _most(self._chances, self._risk)
 
-    def means(self) -> np.ndarray:
-        return self._chances @ np.arange(self._chances.shape[1])
-
     def wait(self, time: float, coalescence: np.ndarray, migration: np.ndarray) -> None:
         _wait(self._chances, self.pairs, time, coalescence, migration)
 

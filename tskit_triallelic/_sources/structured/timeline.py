@@ -6,7 +6,6 @@ genomes wait unchanged until their time comes to move into their deme.
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 from msprime import demography as events
 
 from ..demography import PROPORTION_TOLERANCE, Draw, Model, growth_rate
-from ..lineages import BOTTLENECKS, check_coalescence
+from ..lineages import BOTTLENECKS, check_coalescence, epochs_of, movement
 from ..simulation.conversion import to_msprime
 
 
@@ -143,10 +142,7 @@ class Timeline:
         interval.genomes[place] = self._ploidy * size
 
     def _add_epochs(self, demography: msprime.Demography) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they are about simulating
-            epochs = demography.debug().epochs
-        for epoch in epochs:
+        for epoch in epochs_of(demography):
             for event in epoch.events:
                 self._add_event(demography, event)
             interval = self._add_interval(epoch.start_time, epoch.end_time)
@@ -163,17 +159,9 @@ class Timeline:
     ) -> None:
         if isinstance(event, BOTTLENECKS):
             raise Unsolvable("The exact solver cannot follow msprime's bottlenecks.")
-        if isinstance(event, events.PopulationSplit):
-            movers, targets, shares = event.derived, [event.ancestral], [1.0]
-        elif isinstance(event, events.Admixture):
-            movers, targets, shares = [event.derived], event.ancestral, event.proportions
-        elif isinstance(event, events.MassMigration):
-            movers, targets, shares = [event.source], [event.dest], [event.proportion]
-        else:
-            return
-        places = [demography[target].id for target in targets]
+        movers, targets, shares, _ = movement(demography, event)
         for mover in movers:
-            self._add_move(event.time, demography[mover].id, places, shares)
+            self._add_move(event.time, mover, targets, shares)
 
 
 def _balance(migration: np.ndarray) -> None:
